@@ -1,0 +1,1 @@
+"""Readers for data files and for the draws of other samplers."""
