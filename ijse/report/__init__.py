@@ -1,0 +1,1 @@
+"""Tables, figures and sentences made from the results of a simulation."""

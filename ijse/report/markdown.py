@@ -1,0 +1,109 @@
+"""Markdown for notebooks, the book and the terminal. Unlike pandas' HTML it needs no scripts."""
+
+import math
+import re
+from collections.abc import Iterable
+
+import pandas as pd
+
+MISSING = "–"
+_NUMBER = re.compile(rf"[-+−<>]? ?\d|{MISSING}$")
+
+
+class Markdown(str):
+    """Text that a notebook renders when it is the last value of a cell."""
+
+    def _repr_markdown_(self) -> str:
+        return str(self)
+
+    def __repr__(self) -> str:
+        return str(self)
+
+
+def markdown_table(frame: pd.DataFrame, *, group: int = 0) -> Markdown:
+    """Write a DataFrame, without its index, as a pipe table.
+
+    Parameters
+    ----------
+    frame : DataFrame
+        Cells are Markdown. Floats get three significant digits, so format them first for others.
+        Columns of numbers are aligned right.
+    group : int
+        In this many leading columns, a value is shown only where its group starts.
+
+    Examples
+    --------
+    >>> markdown_table(pd.DataFrame({"N": [20, 20], "Method": ["a", "b"], "SE": [0.5, 0.25]}),
+    ...                group=1)
+    |   N | Method |   SE |
+    |----:|:-------|-----:|
+    |  20 | a      |  0.5 |
+    |     | b      | 0.25 |
+    """
+    header = [_cell(name) for name in frame.columns]
+    full = [[_cell(value) for value in row] for row in frame.itertuples(index=False)]
+    rows = [
+        [
+            "" if i and j < group and row[: j + 1] == full[i - 1][: j + 1] else cell
+            for j, cell in enumerate(row)
+        ]
+        for i, row in enumerate(full)
+    ]
+    columns = list(zip(header, *rows, strict=True))
+    widths = [max(3, *map(len, column)) for column in columns]
+    right = [all(_NUMBER.match(cell) for cell in column[1:] if cell) for column in columns]
+    layout = list(zip(widths, right, strict=True))
+
+    def line(cells: list[str]) -> str:
+        padded = (c.rjust(w) if r else c.ljust(w) for c, (w, r) in zip(cells, layout, strict=True))
+        return f"| {' | '.join(padded)} |"
+
+    rule = "|".join("-" * (w + 1) + ":" if r else ":" + "-" * (w + 1) for w, r in layout)
+    return Markdown("\n".join([line(header), f"|{rule}|", *map(line, rows)]))
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float):
+        return f"{value:.3g}".replace("-", "−") if math.isfinite(value) else MISSING
+    return " ".join(str(value).split("\n")).replace("|", r"\|")
+
+
+def fixed(value: float, decimals: int, *, signed: bool = False) -> str:
+    """Write a number with a true minus sign, and with no sign if it rounds to zero."""
+    if not math.isfinite(value):
+        return MISSING
+    sign = "+" if signed and round(value, decimals) else ""
+    return f"{value:{sign}z,.{decimals}f}".replace("-", "−")
+
+
+def percent(share: float, *, signed: bool = False) -> str:
+    """Write a proportion as a whole percentage."""
+    return fixed(100 * share, 0, signed=signed) + "%" if math.isfinite(share) else MISSING
+
+
+def decimals_for(error: float) -> int:
+    """Count the decimals up to the first significant digit of a Monte Carlo SE."""
+    if not (math.isfinite(error) and error > 0):
+        return 3
+    return max(0, -math.floor(math.log10(float(f"{error:.0e}"))))
+
+
+def with_error(value: float, error: float, *, signed: bool = False) -> str:
+    """Write a value to the digits its Monte Carlo SE supports, then that SE in parentheses.
+
+    Examples
+    --------
+    >>> print(*with_error(0.05432, 0.0021).split())
+    0.054 (0.002)
+    """
+    if not math.isfinite(value):
+        return MISSING
+    decimals = decimals_for(error)
+    # A no-break space keeps the pair on one line in a narrow column.
+    return f"{fixed(value, decimals, signed=signed)}\N{NO-BREAK SPACE}({fixed(error, decimals)})"
+
+
+def listing(items: Iterable[object]) -> str:
+    """Join items as in a sentence: "a, b and c"."""
+    *first, last = [str(item) for item in items] or [""]
+    return f"{', '.join(first)} and {last}" if first else last

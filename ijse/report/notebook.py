@@ -1,0 +1,128 @@
+"""What every notebook needs: a check on its parameters and a way to hand values to the book."""
+
+import ast
+import difflib
+import json
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+MIME_TYPE = "application/vnd.ijse+json"
+FORMAT = 1
+
+# The first line of the cell that papermill, or Quarto, adds to a notebook.
+_INJECTED = ("# Parameters", "# Injected Parameters")
+
+
+def check_parameters() -> None:
+    """Stop if papermill was given a parameter that the notebook does not have.
+
+    Papermill only warns about an unknown name, and the notebook then runs on its default. Call
+    this in the cell after the one tagged ``parameters``. It does nothing if none were injected.
+
+    Raises
+    ------
+    ValueError
+        Naming each unknown parameter and the nearest known ones.
+    """
+    from IPython import get_ipython
+
+    shell = get_ipython()
+    if shell is not None:
+        _check_history(shell.user_ns["In"])
+
+
+def _check_history(cells: Sequence[str]) -> None:
+    """Check the cells run so far, oldest first. A kernel sees their code but not their tags."""
+    cells = [cell for cell in cells if "check_parameters()" not in cell]
+    # An injected cell further back has been checked already, or overridden by a rerun.
+    if not cells or not _is_injected(cells[-1]):
+        return
+    known = [name for cell in cells if not _is_injected(cell) for name in _assigned(cell)]
+    known = list(dict.fromkeys(known))
+    problems = []
+    for name in _assigned(cells[-1]):
+        if name not in known:
+            near = " or ".join(map(repr, difflib.get_close_matches(name, known)))
+            hint = f" Did you mean {near}?" if near else ""
+            problems.append(f"Unknown parameter {name!r}.{hint}")
+    if problems:
+        raise ValueError(f"{' '.join(problems)} This notebook takes: {', '.join(known)}.")
+
+
+def _is_injected(cell: str) -> bool:
+    return cell.partition("\n")[0].strip() in _INJECTED
+
+
+def _assigned(cell: str) -> list[str]:
+    try:
+        statements = ast.parse(cell).body
+    except SyntaxError:  # a mistyped cell stays in the history
+        return []
+    targets: list[ast.expr] = []
+    for statement in statements:
+        if isinstance(statement, ast.Assign):
+            targets += statement.targets
+        elif isinstance(statement, ast.AnnAssign):
+            targets.append(statement.target)
+    return [target.id for target in targets if isinstance(target, ast.Name)]
+
+
+def export(variables: Mapping[str, object], data: Mapping[str, Any] | None = None) -> None:
+    """Leave values in the executed notebook for the book to collect.
+
+    Parameters
+    ----------
+    variables : mapping
+        Name to Markdown text, which a chapter quotes as ``{{< var NOTEBOOK.name >}}``.
+    data : mapping, optional
+        Values for other notebooks, which `read_export` gives back. A DataFrame becomes a list of
+        rows, without its index, and a non-finite number becomes None.
+    """
+    from IPython.display import display
+
+    payload = {
+        "format": FORMAT,
+        "variables": {name: str(value) for name, value in variables.items()},
+        "data": _plain(data or {}),
+    }
+    note = f"Exported {len(variables)} values for the book."
+    display({MIME_TYPE: payload, "text/plain": note}, raw=True)
+
+
+def _plain(value: Any) -> Any:
+    """Convert to what strict JSON can hold."""
+    if isinstance(value, pd.DataFrame):
+        value = value.to_dict("records")
+    elif isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+def read_export(path: str | Path) -> dict[str, dict[str, Any]]:
+    """Read the ``variables`` and ``data`` that an executed notebook passed to `export`."""
+    path = Path(path)
+    remedy = f"Run `papermill notebooks/{path.name} {path}` or `make book` first."
+    if not path.is_file():
+        raise ValueError(f"There is no executed notebook at {path}. {remedy}")
+    payloads = [
+        output["data"][MIME_TYPE]
+        for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]
+        for output in cell.get("outputs", ())
+        if MIME_TYPE in output.get("data", ())
+    ]
+    if not payloads:
+        raise ValueError(f"{path} has not been run to its end. {remedy}")
+    if any(payload.get("format", FORMAT) > FORMAT for payload in payloads):
+        raise ValueError(f"{path} was written by a newer ijse. Upgrade ijse to read it.")
+    return {
+        part: {name: value for payload in payloads for name, value in payload[part].items()}
+        for part in ("variables", "data")
+    }
