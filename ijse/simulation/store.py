@@ -1,0 +1,156 @@
+"""Finished blocks on disk.
+
+Format 1 has a folder for each task and a NumPy ``.npz`` file, free of pickles, for each block. The
+file holds the block's arrays and, as ``__header__``, a JSON text that says what they are: the
+format, the task's kind and parameters, the code that computed them, the block's number and size,
+and a checksum.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import sys
+import uuid
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ijse.simulation import blocks
+from ijse.simulation.blocks import Arrays, Block, Task
+
+FORMAT = 1
+_HEADER = "__header__"
+
+
+def read_block(path: str | os.PathLike) -> tuple[dict[str, Any], Arrays]:
+    """Open one stored block, whichever release and parameters wrote it.
+
+    Parameters
+    ----------
+    path : path
+        A ``.npz`` file in a store.
+
+    Returns
+    -------
+    header : dict
+        ``format``, ``task``, ``parameters``, ``code``, ``block_size`` and ``block`` (from 0).
+    arrays : dict of ndarray
+        The results, with a row for each replication.
+
+    Raises
+    ------
+    ValueError
+        If the file is damaged, or in a format newer than this release.
+    """
+    with open(path, "rb") as file:
+        try:
+            with np.load(file, allow_pickle=False) as archive:
+                arrays = dict(archive)
+            header = json.loads(arrays.pop(_HEADER).item())
+            version, checksum = header["format"], header.pop("checksum", None)
+        except Exception as error:  # zipfile and NumPy report damage in a dozen different ways
+            raise ValueError(f"{path} is damaged or is not a stored block.") from error
+    if version != FORMAT:
+        raise ValueError(f"{path} is in format {version}; upgrade ijse to open it.")
+    if checksum != _checksum(header, arrays):
+        raise ValueError(f"{path} is damaged: its contents do not match their checksum.")
+    return header, arrays
+
+
+class Store:
+    """The blocks of some tasks, in a folder that other runs may be using too."""
+
+    def __init__(self, folder: str | os.PathLike, tasks: Sequence[Task]) -> None:
+        if not isinstance(folder, str | os.PathLike):
+            raise TypeError(f"store must be a folder's path or None, got {folder!r}.")
+        self._folder = Path(folder).expanduser()
+        self._descriptions = [_describe(task) for task in tasks]
+        self._warned = False
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+        except (FileExistsError, NotADirectoryError, PermissionError) as error:
+            raise ValueError(
+                f"store must be a folder that can be written, and {folder} is not "
+                f"({error.strerror}). Choose another."
+            ) from error
+        except OSError as error:
+            self._warn(error)
+
+    def load(self, block: Block) -> Arrays | None:
+        """Return a block's arrays, or None if its file is absent, damaged or another block's."""
+        try:
+            header, arrays = read_block(self._path(block))
+        except (OSError, ValueError):
+            return None
+        return arrays if blocks.to_json(header) == blocks.to_json(self._header(block)) else None
+
+    def save(self, block: Block, arrays: Arrays) -> None:
+        """Store a block whole or not at all. A full disk costs the copy, not the run."""
+        path, header = self._path(block), self._header(block)
+        header["checksum"] = _checksum(header, arrays)
+        contents: dict[str, Any] = {**arrays, _HEADER: blocks.to_json(header).encode()}
+        # A name of its own, since another run may be writing the same block. There is no fsync:
+        # a file that a power cut leaves incomplete fails its checksum.
+        partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            with open(partial, "wb") as file:
+                np.savez(file, **contents)
+            os.replace(partial, path)
+        except OSError as error:
+            # Windows will not replace a file that another run is reading, which does no harm.
+            if self.load(block) is None:
+                self._warn(error)
+        finally:
+            with contextlib.suppress(OSError):
+                partial.unlink()
+
+    def _header(self, block: Block) -> dict[str, Any]:
+        return self._descriptions[block.position] | {"block": block.number}
+
+    def _path(self, block: Block) -> Path:
+        key = blocks.digest(self._descriptions[block.position])[:20]
+        return self._folder / key / f"{block.number:06}.npz"
+
+    def _warn(self, error: OSError) -> None:
+        if not self._warned:
+            self._warned = True
+            warnings.warn(
+                f"Blocks cannot be saved in {self._folder} ({error.strerror or error}). The run "
+                "goes on, and a rerun will compute them again. Free some space or change store.",
+                UserWarning,
+                stacklevel=4,
+            )
+
+
+def _describe(task: Task) -> dict[str, Any]:
+    """Everything that a task's numbers depend on."""
+    kind, code = type(task), dict(blocks.CODE)
+    if not kind.__module__.startswith("ijse.simulation."):
+        file = getattr(sys.modules.get(kind.__module__), "__file__", None)
+        if file is None:
+            raise ValueError(
+                f"store cannot tell when {kind.__name__} changes, because it has no source file. "
+                "Define it in a module, or run with no store."
+            )
+        code["task source"] = blocks.digest_source([Path(file)])[:16]
+    description = {
+        "format": FORMAT,
+        "task": kind.__name__,
+        "parameters": blocks.parameters_of(task),
+        "code": code,
+        "block_size": blocks.block_size(task),
+    }
+    return json.loads(blocks.to_json(description))
+
+
+def _checksum(header: dict[str, Any], arrays: Arrays) -> str:
+    layout = {name: [values.dtype.str, values.shape] for name, values in arrays.items()}
+    checksum = hashlib.sha256(blocks.to_json([header, layout]).encode())
+    for name in sorted(arrays):
+        checksum.update(arrays[name].tobytes())
+    return checksum.hexdigest()
