@@ -1,0 +1,141 @@
+"""The infinitesimal jackknife for posterior means (Giordano and Broderick; Luo and Ji).
+
+With T draws of a functional g and of each unit's log-likelihood L_i, for n units,
+
+    I_i    = n Cov(L_i, g),  centred over units,
+    IJSE^2 = sum_i I_i^2 / (n (n - 1)).
+
+Each covariance is a sum over draws. We take that sum stretch by stretch along the chains. The
+parts add up to the formula above, and their disagreement measures its Monte Carlo error.
+
+Shapes: ``draws`` is (F, T) for F functionals, chain after chain; ``parts`` is (S, F, units) for S
+stretches.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+
+# Enough stretches to know a Monte Carlo error to about 15%, and few enough that in a chain worth
+# reporting each is much longer than the autocorrelation.
+N_STRETCHES = 24
+# Units are taken in blocks of about this many numbers, so working arrays stay small.
+BLOCK = 2**20
+
+
+class Stretches:
+    """Centred draws of the functionals, cut into nearly independent stretches."""
+
+    def __init__(self, draws: np.ndarray, n_chains: int = 1) -> None:
+        self.n_functionals, self.n_draws = draws.shape
+        if n_chains <= N_STRETCHES:  # cut every chain into equal pieces
+            count = min(n_chains * -(-N_STRETCHES // n_chains), self.n_draws)
+            self.edges = np.arange(count + 1) * self.n_draws // count
+        else:  # group whole chains
+            first_chain = np.arange(N_STRETCHES + 1) * n_chains // N_STRETCHES
+            self.edges = first_chain * (self.n_draws // n_chains)
+        self.shares = np.diff(self.edges) / self.n_draws
+
+        shifted = draws - draws[:, :1]  # so that a constant centres to exactly zero
+        centred = shifted - shifted.mean(axis=1, keepdims=True)
+        # A last row of 1/T collects each unit's mean log-likelihood in the same product.
+        self._weights = np.vstack(
+            [centred / (self.n_draws - 1), np.full(self.n_draws, 1 / self.n_draws)]
+        )
+        self._sums = np.add.reduceat(self._weights[:-1], self.edges[:-1], axis=1).T
+
+    @property
+    def block_size(self) -> int:
+        """How many units to take at a time."""
+        return max(256, BLOCK // (len(self.shares) * (self.n_functionals + 1)))
+
+    def covariance_parts(self, log_lik: np.ndarray) -> np.ndarray:
+        """Each stretch's part of Cov(L_i, g), reading ``log_lik`` once and never copying it whole.
+
+        ``log_lik`` is (T, units) or (chains, draws, units), of any real type.
+        """
+        chains = log_lik if log_lik.ndim == 3 else log_lik[np.newaxis]
+        length = chains.shape[1]
+        products = np.zeros((len(self.shares), self.n_functionals + 1, chains.shape[2]))
+        with np.errstate(invalid="ignore", over="ignore"):  # the caller names non-finite units
+            for product, (start, stop) in zip(products, pairwise(self.edges), strict=True):
+                while start < stop:
+                    chain, first = divmod(start, length)
+                    rows = chains[chain, first : first + min(stop - start, 256)]
+                    product += self._weights[:, start : start + len(rows)] @ rows
+                    start += len(rows)
+            # Centred g sums to zero, so the whole covariance does not need L_i centred. Its parts
+            # do, and subtracting mean(L_i) times each stretch's sum of g is the same thing.
+            parts, mean_log_lik = products[:, :-1], products[:, -1].sum(axis=0)
+            for part, sums in zip(parts, self._sums, strict=True):
+                part -= np.outer(sums, mean_log_lik)
+        return parts
+
+
+@dataclass(frozen=True)
+class Jackknife:
+    """Influence values and what follows from them."""
+
+    influence: np.ndarray  # (F, units)
+    variance: np.ndarray  # (F,), the paper's formula
+    noise: np.ndarray  # (F, F), what Monte Carlo error adds to the covariance on average
+    mcse: np.ndarray  # (F,), Monte Carlo SE of sqrt(variance)
+    mcse_debiased: np.ndarray  # (F,), the same with the noise removed
+
+    @property
+    def cov(self) -> np.ndarray:
+        n = self.influence.shape[1]
+        return self.influence @ self.influence.T / (n * (n - 1))
+
+
+def jackknife(blocks: Iterable[np.ndarray], shares: np.ndarray) -> Jackknife:
+    """The IJ from ``covariance_parts`` of successive blocks of units.
+
+    ``shares`` is each stretch's share of the draws. Below, c_s is the vector over units of
+    stretch s's parts, and c = sum_s c_s the vector of covariances.
+    """
+    covariances = []
+    sums = with_total = with_self = within = np.zeros(())
+    for parts in blocks:
+        c = parts.sum(axis=0)
+        covariances.append(c)
+        sums = sums + parts.sum(axis=2)
+        with_total = with_total + np.einsum("sfi,fi->sf", parts, c)  # <c_s, c>
+        within = within + sum(part @ part.T for part in parts)  # sum_s <c_s, c_s>, F by F
+        with_self = with_self + np.einsum("sfi,sfi->sf", parts, parts)  # <c_s, c_s>
+
+    influence = np.concatenate(covariances, axis=1)
+    n = influence.shape[1]
+    influence -= influence.mean(axis=1, keepdims=True)
+    influence *= n
+    cov = influence @ influence.T / (n * (n - 1))
+
+    # Centre the inner products over units too, and put them on the scale of the variance.
+    scale = n / (n - 1)
+    with_total = scale * (with_total - sums * sums.sum(axis=0) / n)
+    with_self = scale * (with_self - sums**2 / n)
+    within = scale * (within - sums.T @ sums / n)
+
+    # The variance is sum_{r,s} <c_r, c_s>. Monte Carlo noise in one stretch is independent of that
+    # in another, so it inflates the terms with r = s alone. The others, scaled up, are unbiased.
+    squares = shares @ shares
+    debiased = (cov - within) / (1 - squares)
+
+    # Both variances again with each stretch left out in turn, for their Monte Carlo errors.
+    variance, share = np.diag(cov), shares[:, np.newaxis]
+    all_terms = variance - 2 * with_total + with_self
+    cross_terms = all_terms - (np.diag(within) - with_self)
+    return Jackknife(
+        influence=influence,
+        variance=variance,
+        noise=cov - debiased,
+        mcse=_mcse(all_terms / (1 - share) ** 2),
+        mcse_debiased=_mcse(cross_terms / ((1 - share) ** 2 - (squares - share**2))),
+    )
+
+
+def _mcse(variances: np.ndarray) -> np.ndarray:
+    """Delete-one jackknife SE of a standard error, from its square without each stretch."""
+    return np.sqrt(len(variances) - 1) * np.sqrt(np.maximum(variances, 0)).std(axis=0)
