@@ -14,9 +14,16 @@ import pandas as pd
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", ".", "#n/a", "#null!", "\\n"}
 )
+# The spellings that also mean a gap among labels, where "Nan" and "null" may be names.
+GAPS = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", ".", "#N/A", "#NULL!", "\\N"})
 NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
 _TRUTH = {"true": 1.0, "false": 0.0}
-_INVISIBLE = dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+# Invisible marks go; the minus sign and East Asian full-width forms become their ASCII twins.
+_LOOKALIKES = (
+    dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+    | {0x2212: "-"}
+    | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
+)
 
 
 def clean(cell: Any) -> str:
@@ -27,7 +34,7 @@ def clean(cell: Any) -> str:
         cell = int(cell)
     text = str(cell)
     if not text.isascii():
-        text = unicodedata.normalize("NFC", text).translate(_INVISIBLE)
+        text = unicodedata.normalize("NFC", text).translate(_LOOKALIKES)
     return " ".join(text.split())
 
 

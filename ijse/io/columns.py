@@ -104,13 +104,14 @@ class Sample:
         categorical: set[Hashable],
         reference: Mapping[Hashable, Any],
     ) -> None:
-        self.notes: list[str] = []
+        # What read_data learnt about the file and its columns: value labels, notes and doubts.
+        learnt = data.attrs.get("ijse", {})
+        self.notes: list[str] = list(learnt.get("notes", []))
         self._reference = reference
         self._categorical = categorical | set(reference)
         self._declared = set(self._categorical)
         self._titles = {name: f"{role}: column {name!r}" for role, name in taken.values()}
-        # What read_data learnt about a column: its value labels, a note or a doubt.
-        described = data.attrs.get("ijse", {})
+        described = learnt.get("columns", {})
         self._about = {name: described.get(data.columns[j], {}) for j, (_, name) in taken.items()}
 
         columns, gaps = {}, {}
