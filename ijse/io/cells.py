@@ -3,11 +3,13 @@
 import difflib
 import re
 import unicodedata
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
+
+from ijse.checks import listing
 
 # What R, Excel, SAS, Stata, SPSS and databases write for a missing number. "None" and "-" are
 # left out because people also type them for zero.
@@ -43,13 +45,6 @@ def to_number(text: str) -> float:
     return float(text) if NUMBER.fullmatch(text) else _TRUTH.get(text.lower(), np.nan)
 
 
-def listing(items: Iterable[Any], limit: int = 5) -> str:
-    """Join the first few items and count the others."""
-    items = list(items)
-    shown = ", ".join(str(item) for item in items[:limit])
-    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
-
-
 def rows(index: pd.Index, where: np.ndarray) -> str:
     """Name the rows that a mask picks, as 'line 7' or 'rows 3, 9'."""
     word = "line" if index.name == "line" else "row"
@@ -73,7 +68,7 @@ def locate(name: Hashable, names: Sequence[Hashable], argument: str) -> int:
         )
     close = difflib.get_close_matches(clean(name).casefold(), folded)
     near = " or ".join(dict.fromkeys(repr(names[folded.index(text)]) for text in close))
-    hint = f"Did you mean {near}?" if near else f"The columns are {listing(map(repr, names), 12)}."
+    hint = f"Did you mean {near}?" if near else f"The columns are {listing(names, 12)}."
     raise ValueError(f"{argument}: there is no column {name!r}. {hint}")
 
 

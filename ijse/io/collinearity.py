@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import solve_triangular
 
-from ijse.io.cells import listing
+from ijse.checks import listing
 
 # The share of a column's spread that the earlier columns must leave unexplained. Its square is
 # what survives in a matrix of cross-products, so little precision is left below this.
@@ -52,6 +52,6 @@ def check_independent(columns: pd.DataFrame) -> None:
         if abs(r[j, j]) <= floor:
             parents = np.flatnonzero(weights >= min(10 * floor, weights.max()))
             raise ValueError(
-                f"Column {names[j]!r} is collinear with {listing(repr(names[k]) for k in parents)}"
+                f"Column {names[j]!r} is collinear with {listing(names[k] for k in parents)}"
                 ": it is a linear function of them in the complete rows. Leave one of them out."
             )

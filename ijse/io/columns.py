@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-import psutil
 
-from ijse.io.cells import clean, listing, locate, rows, tidy, to_number
+from ijse.checks import listing, require_memory
+from ijse.io.cells import clean, locate, rows, tidy, to_number
 from ijse.io.collinearity import check_independent
 
 __all__ = ["Sample", "check_independent", "select"]
@@ -132,7 +132,7 @@ class Sample:
             if "note" in self._about[name]:
                 self._note(self._about[name]["note"])
 
-        counts = listing((f"{name}: {count:,}" for name, count in gaps.items()), 8)
+        counts = ", ".join(f"{name}: {count:,}" for name, count in gaps.items())
         if not complete.any():
             cause = f"Missing values among {len(data):,} rows: {counts}. Leave out the emptiest."
             raise ValueError(f"data: no complete rows. {cause if gaps else 'The table is empty.'}")
@@ -163,7 +163,7 @@ class Sample:
         self._check_finite(name, values)
         labels = self._about[name].get("labels", {})
         if shown := [f"{code:g} = {text}" for code, text in labels.items() if code in values]:
-            self._note(f"{name} is used as a number ({listing(shown, 8)}).")
+            self._note(f"{name} is used as a number ({', '.join(shown[:12])}).")
         values = values.view()
         values.flags.writeable = False  # It may be the caller's own memory.
         return values
@@ -185,11 +185,7 @@ class Sample:
                 "looks like an ID, not a categorical predictor. Leave it out, give it as the "
                 "cluster, or merge its categories."
             )
-        if 8 * n * k > psutil.virtual_memory().available:
-            raise ValueError(
-                f"{title} needs {8 * n * k / 1e9:.1f} GB for its {k} categories, which does not "
-                "fit in memory. Merge some of them."
-            )
+        require_memory(9 * n * k, f"{title}, with {k} categories,", "merge some of them.")
         base = self._base(name, levels)
         self._note(f"{name}: the reference level is {clean(levels[base])}.")
         others = np.delete(np.arange(k), base)
@@ -236,16 +232,28 @@ class Sample:
             if (values % 1 == 0).all():
                 levels = pd.Index(values.astype(np.int64))
         if levels.dtype == object:
-            alike: dict[Any, Any] = {}
-            for level in levels:
-                number = to_number(text := clean(level))
-                first = alike.setdefault(number if abs(number) < 2**53 else text.casefold(), text)
-                if first != text:
-                    self._note(f"{name}: {first!r} and {text!r} count as different labels.")
-                    break
+            self._check_spellings(name, codes, [clean(level) for level in levels])
         elif labels := self._about[name].get("labels"):
             levels = pd.Index([labels.get(level, clean(level)) for level in levels], dtype=object)
         return codes, levels
+
+    def _check_spellings(self, name: Hashable, codes: np.ndarray, texts: list[str]) -> None:
+        """Refuse "Control" beside "control"; only mention IDs and genotypes that look alike."""
+        alike: dict[Any, int] = {}
+        for j, text in enumerate(texts):
+            number = to_number(text)
+            key = number if abs(number) < 2**53 else text.casefold().rstrip(".")
+            if (i := alike.setdefault(key, j)) == j:
+                continue
+            if len(text) > 2 and key != number and len(texts) <= 50 and name not in self._declared:
+                rare, usual = sorted((i, j), key=lambda k: np.count_nonzero(codes == k))
+                raise ValueError(
+                    f"{self._titles[name]} has both {texts[usual]!r} and {texts[rare]!r} (in "
+                    f"{rows(self.index, codes == rare)}). Spell them alike or, if they are "
+                    "different categories, give them clearly different labels."
+                )
+            self._note(f"{name}: {texts[i]!r} and {text!r} count as different labels.")
+            return
 
     def _holds_words(self, name: Hashable) -> bool:
         """Tell categories from numbers or dates, even those with a few words among them."""
@@ -287,7 +295,7 @@ class Sample:
     def _stray(
         self, name: Hashable, codes: np.ndarray, levels: pd.Index, bad: np.ndarray, remedy: str
     ) -> ValueError:
-        words = listing((repr(clean(level)[:40]) for level in levels[bad]), 3)
+        words = listing((clean(level)[:40] for level in levels[bad]), 3)
         return ValueError(
             f"{self._titles[name]} has text among its numbers: {words} in "
             f"{rows(self.index, bad[codes])}. Correct it, or mark it as missing (--missing, or "
@@ -316,7 +324,7 @@ class Sample:
                 return matches.index(True)
         raise ValueError(
             f"reference: {wanted!r} is not a level of {name!r} in the complete rows. "
-            f"Choose one of {listing(map(repr, texts), 12)}."
+            f"Choose one of {listing(texts, 12)}."
         )
 
 

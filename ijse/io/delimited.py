@@ -14,8 +14,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ijse.checks import listing
 from ijse.io import layout
-from ijse.io.cells import GAPS, listing
+from ijse.io.cells import GAPS
 from ijse.io.decoding import to_utf8
 from ijse.io.layout import HEAD, Grid
 
@@ -104,9 +105,10 @@ class _File:
         given = None if line is None else int(np.searchsorted(self.lines, line))
         if given is not None and given >= last:
             raise ValueError(f"header is line {line}, but the file ends before that.")
-        head = self._rows(0, HEAD + (given or 0))
+        inspected = max(30, min(HEAD, 50_000 // int(self.widths.max(initial=1))))
+        head = self._rows(0, inspected + (given or 0))
         top, start = layout.find_header(head, given)
-        tail_start = max(start, last - HEAD)
+        tail_start = max(start, last - inspected)
         tail = self._rows(tail_start, last) if tail_start < last else []
         stop = tail_start + layout.find_footer(tail)
         notes = layout.skipped("line", self.lines[top + 1 : start], head[top + 1 : start])

@@ -8,8 +8,9 @@ import numpy as np
 import pandas as pd
 from python_calamine import CalamineError, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
+from ijse.checks import listing
 from ijse.io import layout
-from ijse.io.cells import listing, locate
+from ijse.io.cells import locate
 from ijse.io.layout import HEAD, Grid
 
 
@@ -40,7 +41,7 @@ def read_workbook(
     names = names or [name for name, grid in grids.items() if _holds_data(grid)] or list(grids)
     if len(names) > 1:
         raise ValueError(
-            f"several sheets hold a table: {listing(map(repr, names), 12)}. Choose one with "
+            f"several sheets hold a table: {listing(names, 12)}. Choose one with "
             "--sheet, or sheet= in read_data."
         )
     if len(grids) > 1:
@@ -53,7 +54,7 @@ def _sheet_name(names: list[str], sheet: str | int) -> str:
         return names[locate(sheet, names, "sheet")]
     except ValueError:
         raise ValueError(
-            f"there is no sheet called {sheet!r}. Choose one of {listing(map(repr, names), 12)}."
+            f"there is no sheet called {sheet!r}. Choose one of {listing(names, 12)}."
         ) from None
 
 

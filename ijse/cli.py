@@ -1,0 +1,275 @@
+"""The ``ijse`` command: flags in, one call to the package, a result out."""
+
+import argparse
+import csv
+import io
+import json
+import math
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import ijse
+
+if TYPE_CHECKING:
+    from ijse import Result
+
+# A flag that is not given is left out of the call, so each default is stated once, in Python.
+_LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_ROLES = ("x", "m", "y", "group", "cluster", "covariates", "categorical", "reference")
+_FILE_OPTIONS = (
+    *("sep", "decimal", "encoding", "sheet", "header"),
+    *("missing", "not_missing", "value_labels"),
+)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run a command and return its exit status: 0, 1 for a failure, 2 for wrong usage."""
+    for stream in sys.stdout, sys.stderr:
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    command = None
+    try:
+        options = vars(_parser().parse_args(None if argv is None else list(argv)))
+        command = options.pop("command")
+        _run(command, options)
+        sys.stdout.flush()
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    except KeyboardInterrupt:
+        resume = " Run the same command again to resume." if command == "reproduce" else ""
+        _say(f"ijse: interrupted.{resume}")
+        return 130
+    except (ValueError, TypeError, OSError, MemoryError, ImportError) as error:
+        _drop_unwritten_output()
+        if isinstance(error, BrokenPipeError):  # The reader, such as `head`, has seen enough.
+            return 141
+        _say(f"ijse: error: {_cause(error)}")
+        return 1
+    return 0
+
+
+def _run(command: str, options: dict[str, Any]) -> None:
+    if command == "reproduce":
+        from ijse.report.reproduce import reproduce
+
+        reproduce(options.pop("studies", []), options.pop("out"), **options)
+        return
+    form, seed = options.pop("format"), options.pop("seed", None)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", ijse.IJSEWarning)  # The result carries and shows them.
+        result = _draws(options) if command == "draws" else _model(command, options, seed)
+    _show(result, form)
+
+
+def _model(command: str, options: dict[str, Any], seed: int | None) -> "Result":
+    from ijse.io.tables import read_columns
+
+    if "reference" in options:
+        options["reference"] = dict(options["reference"])
+    wanted: list[str] = []
+    for value in filter(None, map(options.get, _ROLES)):
+        wanted += [value] if isinstance(value, str) else value
+    reading = {name: options.pop(name) for name in _FILE_OPTIONS if name in options}
+    data = read_columns(options.pop("file"), wanted, **reading)
+    if len(options.get("m", ())) == 1:
+        options["m"] = options["m"][0]
+    return getattr(ijse, command)(data, rng=seed, **options)
+
+
+def _draws(options: dict[str, Any]) -> "Result":
+    from ijse.io.cells import NUMBER
+    from ijse.io.draws import from_files
+
+    if "random_effects" in options:
+        effects = {}
+        for name, *given in options["random_effects"]:
+            values = [float(text) if NUMBER.fullmatch(text) else text for text in given]
+            if len(values) in (1, 2):
+                effects[name] = values[0] if len(values) == 1 else tuple(values)
+            elif values or name != "none":
+                raise ValueError("--random-effects takes EFFECTS SD, or EFFECTS MEAN SD, or none.")
+        options["random_effects"] = effects
+    return from_files(options.pop("files"), **options)
+
+
+def _show(result: "Result", form: str) -> None:
+    if form == "table":
+        print(result)
+        return
+    summary = result.summary()
+    header = ["functional", *summary.columns]
+    rows = [
+        [str(name), *(value if math.isfinite(value) else None for value in values)]
+        for name, values in zip(summary.index, summary.to_numpy().tolist(), strict=True)
+    ]
+    if form == "json":
+        document = {
+            "format_version": 1,
+            "n_obs": int(result.n_obs),
+            "n_units": int(result.n_units),
+            "level": result.level,
+            "summary": [dict(zip(header, row, strict=True)) for row in rows],
+            "notes": result.notes,
+            "warnings": result.warnings,
+        }
+        print(json.dumps(document, indent=2, allow_nan=False))
+        return
+    if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
+        sys.stdout.reconfigure(encoding="utf-8")  # A saved file should not depend on the locale.
+    for row in rows:
+        if str(row[0]).lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
+            row[0] = f"'{row[0]}"  # A spreadsheet would run it as a formula.
+    csv.writer(sys.stdout, lineterminator="\n").writerows([header, *rows])
+    for note in result.notes:
+        _say(f"Note: {note}")
+    for warning in result.warnings:
+        _say(f"Warning: {warning}")
+
+
+def _cause(error: Exception) -> str:
+    if isinstance(error, OSError) and error.filename and error.strerror:
+        return f"{error.filename}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return f"out of memory. Use fewer draws, rows or jobs. {error}"
+    return str(error) or type(error).__name__
+
+
+def _say(message: str) -> None:
+    print(" ".join(message.split()), file=sys.stderr)
+
+
+def _drop_unwritten_output() -> None:
+    """Flush the output or, if that fails, discard it so that Python does not try again at exit."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **options: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, argument_default=argparse.SUPPRESS, **options)
+
+    def error(self, message: str) -> NoReturn:
+        _say(f"ijse: error: {message}. See '{self.prog} --help'.")
+        raise SystemExit(2)
+
+
+def _seed(text: str) -> int:
+    if not (text.isascii() and text.isdigit()):
+        raise argparse.ArgumentTypeError(f"must be a whole number, 0 or more; got {text!r}")
+    return int(text)
+
+
+def _pair(text: str) -> tuple[str, str]:
+    column, equals, level = text.partition("=")
+    if not equals:
+        raise argparse.ArgumentTypeError(f"write COLUMN=LEVEL, as in arm=control; got {text!r}")
+    return column, level
+
+
+def _parser() -> _Parser:
+    parser = _Parser(prog="ijse", description=ijse.__doc__)
+    parser.add_argument("--version", action="version", version=f"ijse {ijse.__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, text: str) -> _Parser:
+        return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
+
+    sub = command("mediation", "indirect, direct and total effects")
+    sub.add_argument("--x", required=True, help="the treatment or exposure")
+    sub.add_argument("--m", required=True, **_LIST, help="the mediator, or parallel mediators")
+    sub.add_argument("--y", required=True, help="the outcome")
+    sub.add_argument("--cluster", metavar="C", help="IDs of the clusters that rows belong to")
+    _add_predictors(sub)
+    _add_fitting(sub)
+
+    sub = command("anova", "the share of variance that groups explain")
+    sub.add_argument("--y", required=True, help="the outcome")
+    sub.add_argument("--group", required=True, metavar="G", help="the groups to compare")
+    sub.add_argument("--cluster", metavar="C", help="IDs of the clusters that rows belong to")
+    sub.add_argument(
+        "--weights",
+        choices=["observed", "equal"],
+        help="weigh groups by their observed sizes (the default) or equally",
+    )
+    _add_fitting(sub)
+
+    sub = command("multilevel", "ICC, R-squared and slopes of a random-intercept model")
+    sub.add_argument("--y", required=True, help="the outcome")
+    sub.add_argument("--cluster", required=True, metavar="C", help="the cluster IDs")
+    sub.add_argument(
+        "--likelihood",
+        choices=["marginal", "joint"],
+        help="integrate the random intercepts out (the default), or keep them as the paper does",
+    )
+    _add_predictors(sub)
+    _add_fitting(sub)
+
+    sub = command("draws", "robust standard errors from another sampler's saved draws")
+    add = sub.add_argument
+    add("files", nargs="+", metavar="FILE", help="a netCDF file, CmdStan CSVs or tables of draws")
+    add("--variables", **_LIST, metavar="NAME", help="the variables or elements to report")
+    add("--cluster", metavar="FILE", help="one cluster ID for each unit; with netCDF, also a name")
+    add("--log-lik", **_LIST, metavar="NAME", help="the pointwise log-likelihood variables")
+    add("--units", help="'same' or 'different' for several such variables, or a dimension's name")
+    add("--cluster-log-lik", metavar="NAME", help="log-density of each cluster's random effects")
+    add(
+        "--random-effects",
+        nargs="+",
+        action="append",
+        metavar="NAME",
+        help="normal random effects, as EFFECTS SD or EFFECTS MEAN SD (repeatable), or 'none'",
+    )
+    _add_reporting(sub, seed="accepted for symmetry; nothing here is random")
+
+    add = command("reproduce", "rerun the paper's simulation studies").add_argument
+    add("studies", nargs="*", metavar="STUDY", help="mediation, anova, icc or r2 (default: all)")
+    add("--out", required=True, metavar="DIR", help="the folder for tables and figures")
+    add("--replications", type=int, metavar="R", help="data sets a cell (default: the paper's)")
+    add("--seed", type=_seed, metavar="S", help="gives the same numbers for any number of jobs")
+    add("--jobs", type=int, metavar="J", help="worker processes (default: one a core)")
+    add("--scheduler", metavar="ADDRESS", help="a Dask scheduler to run on (needs the dask extra)")
+    return parser
+
+
+def _add_predictors(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("--covariates", **_LIST, metavar="COLUMN", help="numeric or categorical covariates")
+    add("--categorical", **_LIST, metavar="COLUMN", help="predictors whose numbers are codes")
+    add("--reference", **_LIST, type=_pair, metavar="COLUMN=LEVEL", help="reference levels")
+
+
+def _add_fitting(parser: _Parser) -> None:
+    add = parser.add_argument
+    add("file", metavar="FILE", help="a CSV, TSV, Excel, ODS, SPSS or Stata file")
+    add("--n-draws", type=int, metavar="N", help="posterior draws (default: 4000)")
+    add("--n-boot", type=int, metavar="N", help="bootstrap refits to show beside the IJSE")
+    _add_reporting(parser, seed="makes the result repeatable")
+
+    add = parser.add_argument_group("reading the file (seldom needed)").add_argument
+    add("--sep", metavar="CHAR", help="the field separator, or 'tab' or 'space'")
+    add("--decimal", metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
+    add("--sheet", metavar="NAME", help="the sheet of a workbook")
+    add("--header", type=int, metavar="LINE", help="the line or row of the column names, from 1")
+    add("--missing", **_LIST, metavar="VALUE", help="more values that mean missing, such as -99")
+    add("--not-missing", **_LIST, metavar="LABEL", help="labels, such as NA, that are not gaps")
+    add(
+        "--no-value-labels",
+        dest="value_labels",
+        action="store_false",
+        help="read labelled SPSS and Stata codes as plain numbers",
+    )
+
+
+def _add_reporting(parser: _Parser, seed: str) -> None:
+    add = parser.add_argument
+    add("--level", type=float, help="the level of the intervals (default: 0.95)")
+    add("--debias", action="store_true", help="remove Monte Carlo inflation from the IJSE")
+    add("--seed", type=_seed, metavar="S", help=seed)
+    add("--format", choices=["table", "csv", "json"], default="table", help="(default: table)")
