@@ -11,6 +11,7 @@ MAX_RHAT = 1.05
 MAX_INFLATION = 0.05  # of the IJSE, by Monte Carlo noise
 MAX_MCSE = 0.10  # relative to the IJSE
 MIN_UNITS = 50  # the paper finds 40 clusters too few
+MIN_PER_LEVEL = 5  # independent units at each level of a categorical predictor
 MAX_SHARE = 1 / 3  # of the IJ variance, from one unit
 
 
@@ -96,3 +97,21 @@ def too_few_units(influence: np.ndarray, names: pd.Index, units: pd.Index, noun:
             f"Check that {noun} for errors, and report the fit with and without it."
         )
     return doubts
+
+
+def thin_levels(name: str, levels: np.ndarray | None, cluster: np.ndarray | None) -> list[str]:
+    """A level's mean is fitted to its own units, so few of them leave the IJ little to measure."""
+    if levels is None:
+        return []
+    if cluster is not None:
+        width = levels.max() + 1
+        levels = pd.unique(cluster * width + levels) % width
+    fewest = np.bincount(levels).min()
+    if fewest >= MIN_PER_LEVEL:
+        return []
+    noun = "observation" if cluster is None else "cluster"
+    return [
+        f"A level of {name!r} occurs in only {fewest} {noun}{'s' * int(fewest > 1)}. With fewer "
+        f"than {MIN_PER_LEVEL}, the IJSE of a contrast with that level can be far too small. "
+        "Merge rare levels, or report the posterior SD where it is larger."
+    ]

@@ -17,7 +17,7 @@ Bounds = Mapping[str, tuple[float | None, float | None]]
 
 RANDOM_EFFECTS = (
     "If the model has random effects for these clusters, a log-likelihood conditional on them "
-    "gives wrong standard errors: add their log-density with cluster_log_lik, or integrate them out."
+    "gives wrong SEs: add their log-density with cluster_log_lik, or integrate them out."
 )
 
 

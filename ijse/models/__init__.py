@@ -1,0 +1,1 @@
+"""The paper's three models, shared by the simulation studies and the own-data functions."""

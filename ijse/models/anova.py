@@ -1,0 +1,108 @@
+"""One-way analysis of variance: a conjugate regression on group indicators."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import ClassVar
+
+import numpy as np
+
+from ijse.influence import Stretches
+from ijse.models import base, regression
+from ijse.models.base import Draws, Model, Prior, Units
+
+
+class Anova(Model):
+    """``group`` holds codes into ``labels``. ``paper=True`` fits y as it stands."""
+
+    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {"eta2": (0, 1), "omega2": (-np.inf, 1)}
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        group: np.ndarray,
+        labels: Sequence[object],
+        *,
+        weights: str = "observed",
+        cluster: np.ndarray | None = None,
+        prior: Prior | None = None,
+        paper: bool = False,
+    ) -> None:
+        self.units, self.labels, self.weights = Units(len(y), cluster), labels, weights
+        self.y, self.group = y[self.units.rows].astype(float), group[self.units.rows]
+        self.n_features, self.n_parameters = 3 * len(labels), len(labels) + 1
+        self.prior, self.centre, self.scale = prior or Prior(), 0.0, 1.0
+        if not paper:
+            (self.centre,), (self.scale,) = base.standardise(self.y[np.newaxis])
+            means = np.bincount(self.group, self.y) / np.bincount(self.group)
+            residual = np.var(self.y - means[self.group])
+            if residual < 1e-12:
+                raise ValueError("y is constant within every group, so there is no error variance")
+            self.prior = replace(self.prior, rate=self.prior.rate * residual)
+
+    def features(self, block: slice) -> np.ndarray:
+        """The count, the sum of y and the sum of y^2 that each unit has in each group."""
+        rows, sizes = self.units.rows_of(block), self.units.sizes[block]
+        cell = self.group[rows] * len(sizes) + np.repeat(np.arange(len(sizes)), sizes)
+        y, n_cells = self.y[rows], len(self.labels) * len(sizes)
+        sums = [np.bincount(cell, power, n_cells) for power in (np.ones_like(y), y, y * y)]
+        return np.reshape(sums, (self.n_features, -1))
+
+    def sample(self, totals: np.ndarray, n_draws: int, rng: np.random.Generator) -> Draws:
+        counts, sums, squares = np.split(totals, 3, axis=1)
+        size = len(self.labels)
+        design = np.eye(size)  # the paper's coding: an intercept, and groups 2 to J against 1
+        design[:, 0] = 1
+        gram = np.empty((len(totals), size + 1, size + 1))
+        gram[:, :size, :size] = (design.T * counts[:, np.newaxis]) @ design
+        gram[:, size, :size] = gram[:, :size, size] = sums @ design
+        gram[:, size, size] = squares.sum(axis=1)
+        means, variance = regression.draw(gram, self.prior, n_draws, rng)
+        means[1:] += means[0]
+        return {"means": means, "variance": variance}
+
+    def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
+        means, variance = posterior["means"], posterior["variance"]
+        counts = totals[:, : len(self.labels)].T
+        if self.weights == "observed":
+            shares = counts / counts.sum(axis=0)
+        else:  # undefined in a resample that lacks a group
+            shares = np.where(counts > 0, 1 / len(counts), np.nan)
+        deviations = means - np.einsum("jb,jbt->bt", shares, means)
+        between = np.einsum("jb,jbt,jbt->bt", shares, deviations, deviations)
+        # Noise of variance sigma^2 / n_j in each mean adds this multiple of sigma^2 to `between`.
+        noise = (shares * (1 - shares) / np.maximum(counts, 1)).sum(axis=0)[:, np.newaxis]
+        return {
+            **{
+                f"mean[{label}]": self.centre + self.scale * mean
+                for label, mean in zip(self.labels, means, strict=True)
+            },
+            "sigma": self.scale * np.sqrt(variance),
+            "var_between": self.scale**2 * between,
+            "var_noise": self.scale**2 * noise * variance,
+        }
+
+    def functionals(self, parameters: Draws) -> Draws:
+        between, within = parameters["var_between"], parameters["sigma"] ** 2
+        # The noise enters twice: sample means scatter about the true ones, and draws about them.
+        corrected = between - 2 * parameters["var_noise"]
+        # Only with groups of one or two could the correction leave no total variance.
+        total = np.maximum(corrected + within, within / 2)
+        return {"eta2": between / (between + within), "omega2": corrected / total}
+
+    def covariance_parts(
+        self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        means, variance = posterior["means"][:, 0], posterior["variance"][0]
+        coefficients = [
+            -np.log(variance) / 2 - means**2 / (2 * variance),
+            means / variance,
+            np.broadcast_to(-1 / (2 * variance), means.shape),
+        ]
+        return self.inner_products(np.vstack(coefficients), stretches)
+
+    def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
+        if self.weights == "equal":
+            return {}
+        fitted = posterior["means"].mean(axis=(1, 2))[self.group]
+        squares = (fitted - fitted.mean()) ** 2
+        return {"var_between": self.scale**2 * self.units.influence_of_mean(squares)}

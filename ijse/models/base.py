@@ -1,0 +1,160 @@
+"""What a model provides, and the pieces that Gaussian models share.
+
+A Gaussian log-likelihood is an inner product, L_i = <coefficients(theta), features(data_i)>. The
+features therefore serve twice. Their weighted totals are the sufficient statistics of any
+bootstrap resample; and Cov(L_i, g) = <Cov(coefficients, g), features_i>, which needs no
+draws-by-units matrix.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from ijse.influence import BLOCK, Stretches
+
+# Named arrays of draws. The last two axes are (fits, draws), for one fit or many resamples.
+Draws = dict[str, np.ndarray]
+
+
+@dataclass(frozen=True)
+class Prior:
+    """The paper's priors: normal for coefficients, inverse gamma for variances."""
+
+    variance: float = 1e6
+    shape: float = 0.01
+    rate: float = 0.01
+
+
+class Units:
+    """The independent units, rows or clusters, in order of size so that blocks are slices."""
+
+    def __init__(self, n_rows: int, cluster: np.ndarray | None) -> None:
+        self.n_rows, self.clustered = n_rows, cluster is not None
+        self.rows: np.ndarray | slice = slice(None)  # the data's rows, unit by unit
+        self.position: np.ndarray | slice = slice(None)  # where each of the caller's units went
+        self.sizes = np.ones(n_rows, dtype=np.intp)
+        if cluster is not None:
+            sizes = np.bincount(cluster)
+            self.position = np.argsort(np.argsort(sizes, kind="stable"))
+            self.rows = np.argsort(self.position[cluster], kind="stable")
+            self.sizes = np.sort(sizes)
+        self.starts = np.concatenate([[0], np.cumsum(self.sizes)])
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def blocks(self, width: int, span: slice | None = None) -> Iterator[slice]:
+        """Slices of units small enough to hold ``width`` numbers for each."""
+        first, last, _ = (span or slice(None)).indices(len(self))
+        edges = [*range(first, last, max(64, BLOCK // width)), last]
+        return (slice(start, stop) for start, stop in pairwise(edges))
+
+    def rows_of(self, block: slice) -> slice:
+        return slice(self.starts[block.start], self.starts[block.stop])
+
+    def total(self, values: np.ndarray, block: slice | None = None) -> np.ndarray:
+        """Sums by unit along the last axis, which runs over the block's rows."""
+        if not self.clustered:
+            return values
+        starts = self.starts[:-1][block or slice(None)]
+        return np.add.reduceat(values, starts - starts[0], axis=-1)
+
+    def influence_of_mean(self, values: np.ndarray) -> np.ndarray:
+        """The derivative of the mean of ``values`` over rows with respect to each unit's weight."""
+        return self.total(values - values.mean()) / self.n_rows
+
+
+class Model(ABC):
+    """A model bound to one data set."""
+
+    units: Units
+    n_features: int
+    n_parameters: int
+    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {}
+
+    @abstractmethod
+    def features(self, block: slice) -> np.ndarray:
+        """(features, units) for a block of units."""
+
+    @abstractmethod
+    def sample(self, totals: np.ndarray, n_draws: int, rng: np.random.Generator) -> Draws:
+        """The posterior on the model's own scale, once for each row of ``totals``."""
+
+    @abstractmethod
+    def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
+        """What functionals may use, in the data's units, each of shape (fits, draws)."""
+
+    @abstractmethod
+    def functionals(self, parameters: Draws) -> Draws:
+        """The quantities to report."""
+
+    @abstractmethod
+    def covariance_parts(
+        self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        """`Stretches.covariance_parts` of a single fit's log-likelihood, block by block."""
+
+    @abstractmethod
+    def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
+        """For each parameter that holds a sample statistic, its derivative by each unit's weight."""
+
+    def totals(self, counts: np.ndarray, span: slice | None = None) -> np.ndarray:
+        """Sufficient statistics (fits, features) when each unit is taken ``counts`` times."""
+        blocks = self.units.blocks(self.n_features, span)
+        return np.sum([counts[:, block] @ self.features(block).T for block in blocks], axis=0)
+
+    def inner_products(
+        self, coefficients: np.ndarray, stretches: Stretches, span: slice | None = None
+    ) -> Iterator[np.ndarray]:
+        """Covariance parts of the log-likelihood ``coefficients.T @ features``."""
+        parts = stretches.covariance_parts(coefficients.T)
+        flat = parts.reshape(-1, self.n_features)
+        for block in self.units.blocks(max(flat.shape), span):
+            yield (flat @ self.features(block)).reshape(*parts.shape[:2], -1)
+
+
+def standardise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Centre and scale each row of ``columns`` in place; return the means and the SDs."""
+    centre, scale = columns.mean(axis=1), np.empty(len(columns))
+    for j, column in enumerate(columns):
+        column -= centre[j]
+        scale[j] = column.std()
+        column /= scale[j]
+    return centre, scale
+
+
+def products(z: np.ndarray) -> Iterator[np.ndarray]:
+    """z_j z_k for j <= k, one j at a time; stacked, they are a packed upper triangle."""
+    return (z[j] * z[j:] for j in range(len(z)))
+
+
+def unpack(packed: np.ndarray, size: int) -> np.ndarray:
+    """Symmetric matrices from packed upper triangles along the last axis."""
+    index = np.zeros((size, size), dtype=np.intp)
+    index[np.triu_indices(size)] = np.arange(packed.shape[-1])
+    return packed[..., np.maximum(index, index.T)]
+
+
+def quadratic_coefficients(w: np.ndarray, variance: np.ndarray) -> np.ndarray:
+    """Coefficients c, packed, such that <c, products(z)> = -(w . z)^2 / (2 variance)."""
+    j, k = np.triu_indices(len(w))
+    packed = np.vstack(list(products(w)))
+    packed *= np.where(j == k, -0.5, -1.0)[:, np.newaxis]
+    packed /= variance
+    return packed
+
+
+def covariance(gram: np.ndarray) -> np.ndarray:
+    """Covariances (divisor n) of the columns after the intercept, from their Gram matrices."""
+    moments = gram / gram[:, :1, :1]
+    return moments[:, 1:, 1:] - moments[:, 1:, :1] * moments[:, :1, 1:]
+
+
+def explained_variance(cov: np.ndarray, slopes: np.ndarray) -> np.ndarray:
+    """b' cov b at each draw, for ``cov`` (fits, p, p) and ``slopes`` (p, fits, draws)."""
+    slopes = slopes.transpose(1, 0, 2)
+    return np.einsum("bpt,bpt->bt", cov @ slopes, slopes)

@@ -1,0 +1,127 @@
+"""One fit of any model: its functionals, their IJ, and the bootstrap to compare it with."""
+
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+
+from ijse.checks import listing
+from ijse.influence import BLOCK, Jackknife, Stretches, jackknife
+from ijse.models.base import Draws, Model
+
+Functionals = Mapping[str, Callable[[Mapping[str, np.ndarray]], np.ndarray]]
+
+STEP = 0.01  # relative, for a functional's slope in a statistic; wide enough to smooth an indicator
+
+
+class Fit:
+    """Posterior draws of a model's functionals, with the user's ``extra`` ones after them."""
+
+    def __init__(
+        self,
+        model: Model,
+        n_draws: int,
+        rng: np.random.Generator,
+        extra: Functionals | None = None,
+    ) -> None:
+        self.model, self.rng, self.extra = model, rng, extra or {}
+        self.totals = whole_sample(model)
+        self.posterior = model.sample(self.totals, n_draws, rng)
+        self.parameters = model.parameters(self.totals, self.posterior)
+        values = self._evaluate(self.parameters)
+        self.names, self.draws = list(values), np.vstack(list(values.values()))
+
+    def _evaluate(self, parameters: Draws) -> Draws:
+        values = self.model.functionals(parameters)
+        known = {**parameters, **values}
+        for name, function in self.extra.items():
+            if name in values:
+                raise ValueError(f"functionals: {name!r} is already reported; choose another name")
+            values[name] = _apply(name, function, known)
+        return values
+
+    def jackknife(self, statistics: bool = True) -> Jackknife:
+        """The IJ, with units in the model's order. The paper's has ``statistics=False``."""
+        stretches = Stretches(self.draws)
+        parts = self.model.covariance_parts(self.posterior, stretches, self.rng)
+        if statistics:
+            parts = self._with_statistics(parts, stretches.shares)
+        return jackknife(parts, stretches.shares)
+
+    def _with_statistics(
+        self, blocks: Iterator[np.ndarray], shares: np.ndarray
+    ) -> Iterator[np.ndarray]:
+        """Add what the likelihood cannot show: a unit also moves sample statistics such as sd(x).
+
+        By the chain rule that is the statistic's own influence times the functional's slope in it.
+        """
+        derivatives = self.model.statistics(self.posterior)
+        slopes = np.zeros((len(self.names), len(derivatives)))
+        for j, name in enumerate(derivatives):
+            value = self.parameters[name]
+            up, down = (
+                np.vstack(list(self._evaluate(self.parameters | {name: value * k}).values()))
+                for k in (1 + STEP, 1 - STEP)
+            )
+            slopes[:, j] = (up - down).mean(axis=1) / (2 * STEP * value.mean())
+            if not np.isfinite(slopes[:, j]).all():
+                raise ValueError(f"functionals must stay finite when {name} changes by {STEP:.0%}")
+        by_unit = np.reshape(list(derivatives.values()), (len(derivatives), len(self.model.units)))
+
+        start = 0
+        for parts in blocks:
+            added = slopes @ by_unit[:, start : start + parts.shape[2]]
+            for part, share in zip(parts, shares, strict=True):
+                part += share * added
+            start += parts.shape[2]
+            yield parts
+
+    def refits(self, n_boot: int, n_draws: int) -> np.ndarray:
+        """Estimates (functionals, n_boot) from resampled units; NaN where a resample has none."""
+        model, estimates = self.model, []
+        limit = 100 * self.draws.std(axis=1, keepdims=True)
+        for totals in resamples(model, n_boot, n_draws, self.rng):
+            parameters = model.parameters(totals, model.sample(totals, n_draws, self.rng))
+            draws = np.stack(list(self._evaluate(parameters).values()))
+            # Without some rare category, a resample's posterior for it is just the vague prior.
+            vague = (draws.std(axis=2) > limit) & (limit > 0)
+            estimates.append(np.where(vague, np.nan, draws.mean(axis=2)))
+        return np.hstack(estimates)
+
+
+def whole_sample(model: Model) -> np.ndarray:
+    return model.totals(np.ones((1, len(model.units))))
+
+
+def resamples(
+    model: Model, n_boot: int, n_draws: int, rng: np.random.Generator
+) -> Iterator[np.ndarray]:
+    """Sufficient statistics of bootstrap resamples, in batches small enough to fit together."""
+    n = len(model.units)
+    batch = max(1, BLOCK // max(n, model.n_parameters * n_draws, model.n_parameters**2))
+    for first in range(0, n_boot, batch):
+        size = min(batch, n_boot - first)
+        picks = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, np.newaxis]
+        counts = np.bincount(picks.ravel(), minlength=size * n).reshape(size, n)
+        yield model.totals(counts.astype(float))
+
+
+class _Parameters(dict[str, np.ndarray]):
+    def __missing__(self, key: str) -> np.ndarray:
+        raise ValueError(f"functionals: no parameter {key!r}; there are {listing(self, 30)}")
+
+
+def _apply(
+    name: str, function: Callable[[Mapping[str, np.ndarray]], np.ndarray], known: Draws
+) -> np.ndarray:
+    """Call a user's function on one fit at a time, with flat copies that it is free to change."""
+    n_fits, n_draws = next(iter(known.values())).shape
+    values = np.empty((n_fits, n_draws))
+    for fit in range(n_fits):
+        value = np.asarray(function(_Parameters({k: v[fit].copy() for k, v in known.items()})))
+        if value.shape != (n_draws,) or value.dtype.kind not in "biuf":
+            raise ValueError(
+                f"functionals: {name!r} must return one real number for each draw, shape "
+                f"({n_draws},); it returned {value.dtype.name} of shape {value.shape}"
+            )
+        values[fit] = value
+    return values

@@ -1,0 +1,97 @@
+"""The paper's five-block Gibbs sampler, at a cost per sweep that does not grow with the data.
+
+It needs what the paper's design has: one covariate, and K >= 4 clusters of one size m.
+
+Write the K by 3 matrix of cluster means of (1, x, y) as QR, with Q orthonormal. Every other block
+sees the random effects u only through v = Q'u and the squared length of what is left, u - Qv. Given
+the parameters u is normal with a mean in the span of Q and covariance c I, so v is normal in three
+dimensions and that squared length is c times a chi-square on K - 3 degrees of freedom. The
+parameters thus follow exactly the Markov chain of `literal.random_intercept`.
+"""
+
+import numpy as np
+
+from ijse.models.base import Draws, Prior
+from ijse.models.random_intercept import Scatter
+
+NOISE_BLOCK = 2**15  # random numbers of one kind to draw at a time
+
+
+def run(
+    scatter: Scatter, prior: Prior, n_draws: int, burn_in: int, rng: np.random.Generator
+) -> Draws:
+    """One chain for each fit in ``scatter``, all advancing together."""
+    (m,), within, between = scatter.sizes, scatter.within, scatter.between[:, 0]
+    n_chains, n_clusters = len(within), between[0, 0, 0]
+    n = m * n_clusters
+    triangle = _triangle(between)
+    (r11, r12, r13), (_, r22, r23), (_, _, r33) = np.ascontiguousarray(triangle.transpose(1, 2, 0))
+    wxx, wxy, wyy = within[:, 1, 1] / m, within[:, 1, 2] / m, within[:, 2, 2] / m
+    sxx = wxx + r12**2 + r22**2
+    precision, rate = 1 / prior.variance, prior.rate
+
+    # Start from least squares, with the residual variance split evenly between the two levels.
+    beta = (wxy + r22 * r23) / (wxx + r22**2)
+    mu = (r13 - beta * r12) / r11
+    s2 = tau2 = (wyy + r23**2 + r33**2 - beta * (wxy + r22 * r23)) / (2 * n_clusters)
+
+    kept = np.empty((n_draws, 8, n_chains))
+    step = max(1, NOISE_BLOCK // n_chains)
+    for first in range(-burn_in, n_draws, step):
+        shape = (min(step, n_draws - first), n_chains)
+        normals = rng.standard_normal((shape[0], 5, n_chains))
+        chi_squares = rng.chisquare(n_clusters - 3, shape)
+        gammas_s2 = rng.standard_gamma(prior.shape + n / 2, shape)
+        gammas_tau2 = rng.standard_gamma(prior.shape + n_clusters / 2, shape)
+        for t, z in enumerate(normals):
+            weight = m / s2  # the precision of a cluster's mean
+
+            c = 1 / (weight + 1 / tau2)
+            shrink, sd = c * weight, np.sqrt(c)
+            gap = r13 - beta * r12
+            v1 = shrink * (gap - mu * r11) + sd * z[0]
+            v2 = shrink * (r23 - beta * r22) + sd * z[1]
+            v3 = shrink * r33 + sd * z[2]
+            rest = c * chi_squares[t]
+
+            c = 1 / (weight * n_clusters + precision)
+            mu = c * weight * r11 * (gap - v1) + np.sqrt(c) * z[3]
+
+            e1, e2 = r13 - mu * r11 - v1, r23 - v2  # Q'(y - mu - u)
+            sxy = wxy + r12 * e1 + r22 * e2
+            c = 1 / (weight * sxx + precision)
+            beta = c * weight * sxy + np.sqrt(c) * z[4]
+
+            syy = wyy + e1 * e1 + e2 * e2 + (r33 - v3) ** 2 + rest
+            s2 = (rate + m / 2 * (syy + beta * (beta * sxx - 2 * sxy))) / gammas_s2[t]
+
+            tau2 = (rate + (v1 * v1 + v2 * v2 + v3 * v3 + rest) / 2) / gammas_tau2[t]
+
+            if first + t >= 0:
+                kept[first + t] = mu, beta, s2, tau2, v1, v2, v3, rest
+
+    draws = kept.transpose(1, 2, 0)
+    return {
+        "coef": draws[:2],
+        "var_residual": draws[2],
+        "var_cluster": draws[3],
+        "projection": draws[4:7],
+        "rest": draws[7],
+    }
+
+
+def effects(means: np.ndarray, chain: Draws, rng: np.random.Generator) -> np.ndarray:
+    """The random effects (draws, K) of a single chain, from the clusters' ``means`` (3, K).
+
+    All that the chain left undrawn is the direction of u - Qv, which is uniform.
+    """
+    q = np.linalg.solve(_triangle(means @ means.T).T, means)  # Q', from means' = QR
+    rest = rng.standard_normal((chain["rest"].size, means.shape[1]))
+    rest -= (rest @ q.T) @ q
+    rest *= np.sqrt(chain["rest"][0] / np.einsum("tk,tk->t", rest, rest))[:, np.newaxis]
+    return chain["projection"][:, 0].T @ q + rest
+
+
+def _triangle(gram: np.ndarray) -> np.ndarray:
+    """R, upper triangular with R'R = gram. A resample of few distinct clusters can be singular."""
+    return np.linalg.cholesky(gram * (1 + 1e-13 * np.eye(3))).swapaxes(-1, -2)

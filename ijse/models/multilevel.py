@@ -1,0 +1,167 @@
+"""The random-intercept model: y = x . beta + u_k + e, with u_k ~ N(0, tau2) and e ~ N(0, s2).
+
+With z = (1, x, y) and w = (-beta, 1), a row's residual is w . z. A cluster of n rows enters only
+through the mean of z and the scatter W of z about that mean, and with u_k integrated out,
+
+    2 L_k = -(n - 1) log s2 - w'Ww / s2 - log(s2 + n tau2) - n (w . mean)^2 / (s2 + n tau2).
+"""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import replace
+from itertools import pairwise
+from typing import ClassVar
+
+import numpy as np
+
+from ijse.influence import Stretches
+from ijse.models import base, random_intercept
+from ijse.models.base import Draws, Model, Prior, Units
+
+
+class Multilevel(Model):
+    """``paper=True`` fits the raw variables."""
+
+    bounds: ClassVar[Mapping[str, tuple[float, float]]] = dict.fromkeys(
+        ("icc", "r2_marginal", "r2_conditional"), (0, 1)
+    )
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        cluster: np.ndarray,
+        covariates: Mapping[str, np.ndarray],
+        *,
+        likelihood: str = "marginal",
+        prior: Prior | None = None,
+        paper: bool = False,
+    ) -> None:
+        self.units, self.names, self.likelihood = Units(len(y), cluster), [*covariates], likelihood
+        size = len(covariates) + 2
+        self.z = np.ones((size, len(y)))
+        for j, column in enumerate([*covariates.values(), y], start=1):
+            self.z[j] = column[self.units.rows]
+        self.n_features, self.n_parameters = size * (size + 1), size + 1
+
+        self.prior, self.centre, self.scale = prior or Prior(), np.zeros(size), np.ones(size)
+        if not paper:
+            self.centre[1:], self.scale[1:] = base.standardise(self.z[1:])
+        self.means = self.units.total(self.z) / self.units.sizes
+        # Clusters of one size share their coefficients, so they are taken together.
+        self.sizes, first = np.unique(self.units.sizes, return_index=True)
+        self.spans = [slice(*ends) for ends in pairwise([*first, len(self.units)])]
+        if not paper:
+            self.prior = replace(self.prior, rate=self.prior.rate * self._within_variance())
+
+    def _deviations(self, block: slice) -> np.ndarray:
+        means = np.repeat(self.means[:, block], self.units.sizes[block], axis=1)
+        return np.subtract(self.z[:, self.units.rows_of(block)], means, out=means)
+
+    def _within_variance(self) -> float:
+        """The least-squares estimate of s2, in whose units the priors are vague."""
+        z = self._deviations(slice(0, len(self.units)))[1:]
+        scatter = z @ z.T
+        inverse = np.linalg.pinv(scatter[:-1, :-1] + 1e-12 * np.eye(len(z) - 1), hermitian=True)
+        residual = scatter[-1, -1] - scatter[-1, :-1] @ inverse @ scatter[-1, :-1]
+        if residual < 1e-10 * self.units.n_rows:
+            raise ValueError(
+                "y does not vary within clusters, beyond what the covariates explain, so the two "
+                "variances cannot be told apart; is y measured on the cluster as a whole?"
+            )
+        return float(residual / (self.units.n_rows - len(self.units)))
+
+    def features(self, block: slice) -> np.ndarray:
+        """The packed scatter W, and then the packed products of the cluster's means."""
+        within = [self.units.total(rows, block) for rows in base.products(self._deviations(block))]
+        return np.vstack([*within, *base.products(self.means[:, block])])
+
+    def totals(self, counts: np.ndarray, span: slice | None = None) -> np.ndarray:
+        """(fits, sizes, features): the totals are kept apart by size of cluster."""
+        return np.stack([Model.totals(self, counts, span) for span in self.spans], axis=1)
+
+    def scatter(self, totals: np.ndarray) -> random_intercept.Scatter:
+        within, between = np.split(totals, 2, axis=-1)
+        size = len(self.z)
+        return random_intercept.Scatter(
+            self.sizes, base.unpack(within.sum(axis=1), size), base.unpack(between, size)
+        )
+
+    def sample(self, totals: np.ndarray, n_draws: int, rng: np.random.Generator) -> Draws:
+        return random_intercept.draw(self.scatter(totals), self.prior, n_draws, rng)
+
+    def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
+        sizes, within, between = self.scatter(totals)
+        gram = within + np.einsum("g,bgjk->bjk", sizes, between)
+        cov = base.covariance(gram[:, :-1, :-1])
+        unit = self.scale[-1]
+        coef = posterior["coef"] * (unit / self.scale[:-1, np.newaxis, np.newaxis])
+        return {
+            "intercept": self.centre[-1] + coef[0] - np.tensordot(self.centre[1:-1], coef[1:], 1),
+            **{f"slope[{name}]": slope for name, slope in zip(self.names, coef[1:], strict=True)},
+            "var_fixed": unit**2
+            * np.maximum(base.explained_variance(cov, posterior["coef"][1:]), 0),
+            "var_cluster": unit**2 * posterior["var_cluster"],
+            "var_residual": unit**2 * posterior["var_residual"],
+        }
+
+    def functionals(self, parameters: Draws) -> Draws:
+        fixed, cluster, residual = (
+            parameters[f"var_{k}"] for k in ("fixed", "cluster", "residual")
+        )
+        values = {
+            "icc": cluster / (cluster + residual),
+            "r2_marginal": fixed / (fixed + cluster + residual),
+            "r2_conditional": (fixed + cluster) / (fixed + cluster + residual),
+        }
+        for name in self.names:
+            key = f"slope[{name}]"
+            values[key if name in values else name] = parameters[key]
+        return values
+
+    def covariance_parts(
+        self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
+    ) -> Iterator[np.ndarray]:
+        w = np.vstack([-posterior["coef"][:, 0], np.ones(stretches.n_draws)])
+        s2, tau2 = posterior["var_residual"][0], posterior["var_cluster"][0]
+        if self.likelihood == "joint":
+
+            def effects(block: slice, residual: np.ndarray) -> np.ndarray:
+                return random_intercept.effects(residual, self.units.sizes[block], s2, tau2, rng)
+
+            yield from self.joint_parts(posterior, stretches, effects)
+            return
+        within = base.quadratic_coefficients(w, s2)
+        for n, span in zip(self.sizes, self.spans, strict=True):
+            between = within * (n * s2 / (s2 + n * tau2))
+            between[0] -= ((n - 1) * np.log(s2) + np.log(s2 + n * tau2)) / 2  # the feature is 1
+            yield from self.inner_products(np.vstack([within, between]), stretches, span)
+
+    def joint_parts(
+        self,
+        posterior: Draws,
+        stretches: Stretches,
+        effects: Callable[[slice, np.ndarray], np.ndarray],
+        conditional: bool = False,
+    ) -> Iterator[np.ndarray]:
+        """The paper's cluster log-likelihood, log p(u_k) + sum_i log p(y_ik | u_k).
+
+        ``effects`` gives the draws of u for a block of clusters, from their mean residuals; both
+        are (draws, clusters). ``conditional`` leaves out log p(u_k), as most samplers' exports do.
+        """
+        w = np.vstack([-posterior["coef"][:, 0], np.ones(stretches.n_draws)])
+        s2, tau2 = posterior["var_residual"].T, posterior["var_cluster"].T
+        within = base.quadratic_coefficients(w, s2[:, 0]).T
+        for block in self.units.blocks(max(stretches.n_draws, self.n_features)):
+            n, residual = self.units.sizes[block], w.T @ self.means[:, block]
+            u = effects(block, residual)
+            log_lik = within @ self.features(block)[: self.n_features // 2]
+            log_lik -= n * (np.log(s2) + (residual - u) ** 2 / s2) / 2
+            if not conditional:
+                log_lik -= (np.log(tau2) + u**2 / tau2) / 2
+            yield stretches.covariance_parts(log_lik)
+
+    def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
+        if not self.names:
+            return {}
+        predicted = posterior["coef"][1:].mean(axis=(1, 2)) @ self.z[1:-1]
+        squares = (predicted - predicted.mean()) ** 2
+        return {"var_fixed": self.scale[-1] ** 2 * self.units.influence_of_mean(squares)}
