@@ -1,0 +1,48 @@
+# The parameters of the studies are in parameters.yml. docs/book.md explains the build.
+project:
+  type: book
+  output-dir: _book
+  pre-render: scripts/quarto_hook.py pre-render
+  post-render: scripts/quarto_hook.py post-render
+
+book:
+  title: Robust standard errors for Bayesian posterior functionals
+  subtitle: An independent reproduction of Luo and Ji (2026)
+  author: The ijse developers
+  # Search needs a web server, and the book is read from disk.
+  search: false
+  chapters:
+    - index.qmd
+    - chapters/introduction.qmd
+    - chapters/background.qmd
+    - chapters/method.qmd
+    - part: The paper's studies
+      chapters:
+        - chapters/mediation.qmd
+        - chapters/anova.qmd
+        - chapters/icc.qmd
+        - chapters/r2.qmd
+        - chapters/comparison.qmd
+    - part: Beyond the paper
+      chapters:
+        - chapters/calibration.qmd
+        - chapters/real-data.qmd
+        - chapters/your-data.qmd
+    - chapters/discussion.qmd
+    - chapters/references.qmd
+    - chapters/colophon.qmd
+
+lang: en-GB
+bibliography: references.bib
+
+format:
+  html:
+    theme: [default, theme/quarto.scss]
+    css: theme/book.css
+    # MathJax and KaTeX are loaded from the network.
+    html-math-method: mathml
+    tbl-colwidths: false
+    notebook-links: false
+    notebook-view: false
+    grid:
+      body-width: 900px

@@ -1,0 +1,28 @@
+# Change a parameter of the book here, then run `make book` or `quarto render` again.
+# Anything not set keeps the default in the `parameters` cell of its notebook, which lists every
+# name and, for the four studies, holds the paper's values.
+
+# For every notebook that has a parameter of that name.
+all:
+  # seed: 1
+  # replications: 1000
+  # jobs: 4
+
+# For one notebook. These win over `all`.
+overview:
+mediation:
+  # sizes: [100, 200, 2000]
+anova:
+multilevel: # icc and r2, which report the same fits
+calibration:
+real-data:
+your-data:
+comparison:
+
+# The same sections again, laid over the above by `make quick` and `quarto render --profile quick`.
+quick:
+  all:
+    replications: 20
+    n_draws: 500
+    n_boot: 20
+    jobs: 1 # a quick build runs the notebooks side by side instead

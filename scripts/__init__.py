@@ -1,0 +1,1 @@
+"""Building the book. See docs/book.md."""
