@@ -247,7 +247,7 @@ def _cluster_ids(cluster: Any, groups: Mapping[str, Any], arrays: list[Any], uni
             cluster = cluster.loc[units.labels]
         return cluster.set_axis(units.labels) if len(cluster) == len(units.labels) else cluster
     if isinstance(cluster, str):
-        name, found = cluster, {}
+        name, found = cluster, dict[str, Any]()
         for group in ("posterior", "observed_data", "constant_data", "log_likelihood"):
             data = groups.get(group)
             if data is not None:

@@ -212,7 +212,7 @@ def _variables(names: list[str], values: np.ndarray) -> dict[str, Variable]:
     for column, name in enumerate(names):
         stem, cell = _parse(name)
         members[stem].append((cell, column))
-    variables = {}
+    variables: dict[str, Variable] = {}
     for stem, found in members.items():
         indices, columns = zip(*found, strict=True)
         if indices == ((),) or not all(indices):

@@ -6,7 +6,6 @@ IDs, or no header above too many, would shift every ID by one row without a sign
 
 import csv
 import re
-from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -30,10 +29,9 @@ def read_ids(path: Path, n_units: int) -> tuple[list[str] | list[int], list[str]
     if above and _is_header(lines[len(above) :]) and all(" " in line for line in above):
         lines = lines[len(above) :]
 
-    header, notes = _is_header(lines), []
-    if header is None:
-        header = len(lines) > n_units or min(Counter(lines[1:]).values()) > 1
-        notes = [f"The first line of {path.name}, {lines[0]!r}, is read as its header."] * header
+    verdict = _is_header(lines)
+    header = verdict is not False
+    notes = [f"{lines[0]!r} is read as the header of {path.name}."] if verdict is None else []
     ids = lines[1:] if header else lines
     if len(ids) != n_units:
         reading = f"below the header {lines[0]!r}" if header else "and no header"
@@ -57,8 +55,10 @@ def _is_header(lines: list[str]) -> bool | None:
     """Judge the first line; None if it could as well be a cluster of one."""
     if len(lines) < 2 or lines[0] in lines[1:] or not np.isnan(cells.to_number(lines[0])):
         return False
-    first, *rest = (any(map(str.isdigit, line)) for line in lines)
-    return True if _HEADER.fullmatch(lines[0]) or (all(rest) and not first) else None
+    first, *rest = (re.sub(r"\d+", "0", line) for line in lines)
+    if _HEADER.fullmatch(lines[0]) or ("0" not in first and all("0" in line for line in rest)):
+        return True
+    return False if first in rest else None
 
 
 def _column(path: Path) -> list[str]:
@@ -71,10 +71,9 @@ def _column(path: Path) -> list[str]:
         lines = re.sub(r"(?mi)^(# .*|\"?sep=.*)$", "", text).split("\n")
         lines = [line for line in lines if line.strip(" \t,;")]
         # write.table leaves a space between a quoted row name and its value.
-        spaced = all(re.match(r'"[^"]*" \S', line) for line in lines[1:])
-        sep = next(
-            (s for s in "\t;," if all(s in line for line in lines[1:])), " " if spaced else ","
-        )
+        marks = {"\t": "\t", ";": ";", ",": ",", '" ': " "}
+        usual = (m for m in marks if sum(m in line for line in lines) > len(lines) / 2)
+        sep = marks[next(usual, "\t")]
         rows = list(csv.reader(lines, delimiter=sep, skipinitialspace=True))
     rows = [[cells.clean(cell) for cell in row] for row in rows]
     if not rows:
