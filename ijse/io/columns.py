@@ -171,7 +171,10 @@ class Sample:
     def predictor(self, name: Hashable) -> pd.DataFrame:
         """Give a numeric column as it is, and a categorical one as treatment dummies."""
         if name not in self._declared and not self._holds_words(name):
-            return pd.DataFrame({str(name): self.numeric(name)}, copy=False)
+            values = self.numeric(name)
+            if "labels" in self._about[name]:
+                self._note(f"{name} has one slope. List it as categorical if its codes are names.")
+            return pd.DataFrame({str(name): values}, copy=False)
         codes, levels = self._levels(name)
         n, k, title = len(codes), len(levels), self._titles[name]
         if k == 1:
@@ -188,6 +191,11 @@ class Sample:
         require_memory(9 * n * k, f"{title}, with {k} categories,", "merge some of them.")
         base = self._base(name, levels)
         self._note(f"{name}: the reference level is {clean(levels[base])}.")
+        if k > 2 and "labels" in self._about[name] and name not in self._categorical:
+            self._note(
+                f"{name} has value labels, so it is categorical. For a slope, use "
+                "--no-value-labels, or value_labels=False in read_data."
+            )
         others = np.delete(np.arange(k), base)
         names = [f"{name}[{clean(levels[j])}]" for j in others]
         return pd.DataFrame((others[:, None] == codes).T.astype(float), columns=names, copy=False)

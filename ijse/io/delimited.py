@@ -20,6 +20,10 @@ from ijse.io.cells import GAPS
 from ijse.io.decoding import to_utf8
 from ijse.io.layout import HEAD, Grid
 
+# Before 3.1, pandas' default parser could be wrong in a number's last digits.
+_OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
+_EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+
 
 def read_delimited(
     data: bytes,
@@ -96,10 +100,9 @@ class _File:
         self, wanted: Sequence[Hashable] | None, decimal: str | None, line: int | None
     ) -> Grid:
         n = len(self.widths)
-        empty = np.zeros(n, bool)
         blank = rb'\n(?=[ \t"%b]*\n)' % re.escape(self.sep.encode())
         offsets = np.array([match.end() for match in re.finditer(blank, self.data)], np.int64)
-        empty[np.isin(self.starts[:n], offsets)] = True
+        empty = np.isin(self.starts[:n], offsets) & (np.diff(self.lines) == 1)
         last = int(np.flatnonzero(~empty)[-1]) + 1
 
         given = None if line is None else int(np.searchsorted(self.lines, line))
@@ -107,7 +110,7 @@ class _File:
             raise ValueError(f"header is line {line}, but the file ends before that.")
         inspected = max(30, min(HEAD, 50_000 // int(self.widths.max(initial=1))))
         head = self._rows(0, inspected + (given or 0))
-        top, start = layout.find_header(head, given)
+        top, start = layout.find_header(head, wanted, given)
         tail_start = max(start, last - inspected)
         tail = self._rows(tail_start, last) if tail_start < last else []
         stop = tail_start + layout.find_footer(tail)
@@ -209,7 +212,7 @@ class _File:
                     skipinitialspace=True,
                     skip_blank_lines=False,
                     decimal=mark,
-                    float_precision="round_trip",
+                    **_EXACT,
                 )
             except pd.errors.ParserError:
                 line = self.lines[np.flatnonzero(keep)[-1]]

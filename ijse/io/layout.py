@@ -1,6 +1,7 @@
 """Where the table lies among the titles, units, totals and notes that people put round it."""
 
 import re
+import textwrap
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -8,13 +9,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ijse.io.cells import MISSING, clean, locate
+from ijse.io.cells import MISSING, clean, locate, to_number
 
 HEAD = 300  # How many rows at each end of a file are inspected.
 _NUMERIC = re.compile(r"[-+($€£¥ ]*[.,]?\d[\d.,'’ ]*(e[-+]?\d+)?[-%$€£¥) ]*", re.I)
 _SUMMARY = re.compile(
     r"((grand |sub-?|overall )?totals?|sum(me|a)?|totale|totaal|gesamt|mean|average|mittelwert"
-    r"|moyenne|median|sd|std\.? ?dev\.?|min(imum)?|max(imum)?|count|n|итого|合计|合計):?",
+    r"|moyenne|median|sd|std\.? ?dev\.?|min(imum)?|max(imum)?|count|n|итого|合计|合計)"
+    r"( ?\(.*\))?:?",
     re.I,
 )
 
@@ -39,7 +41,9 @@ def is_numeric(text: str) -> bool:
     return bool(_NUMERIC.fullmatch(text))
 
 
-def find_header(rows: Rows, given: int | None = None) -> tuple[int, int]:
+def find_header(
+    rows: Rows, wanted: Sequence[Hashable] | None, given: int | None
+) -> tuple[int, int]:
     """Give the positions of the column names and of the first row of data."""
     filled = [i for i, row in enumerate(rows) if any(row)]
     if not filled:
@@ -54,6 +58,9 @@ def find_header(rows: Rows, given: int | None = None) -> tuple[int, int]:
         return numbers, len(cells) - numbers
 
     header = given
+    names = {clean(name) for name in wanted or ()}
+    if header is None and len(names) > 1:
+        header = next((i for i in filled if names <= set(rows[i])), None)
     if header is None:
         usual = np.median([sum(map(bool, row)) for row in body])
         wide = [i for i in filled if sum(map(bool, rows[i])) > usual / 2]
@@ -69,8 +76,8 @@ def find_header(rows: Rows, given: int | None = None) -> tuple[int, int]:
 
         def merit(i: int) -> tuple[int, ...]:
             aside = rows[i][0].startswith("#") or rows[i][0].endswith(":")
-            names = len(set(rows[i][1:]) - {""})
-            return names, not aside, -kinds(i)[0], i - filled.index(i), -i
+            distinct = len(set(rows[i][1:]) - {""})
+            return distinct, not aside, -kinds(i)[0], i - filled.index(i), -i
 
         header = max(candidates, key=merit)
 
@@ -104,8 +111,12 @@ def find_footer(rows: Rows) -> int:
             break
         short = len(rows[end - 1]) < usual
         if len(cells) > 1 and _SUMMARY.fullmatch(first):
-            # "SD" and "N" may be the last in a column of states or initials.
-            if len(first) > 3 or j in numeric or not all(table[end - 1]):
+            # "SD" and "Max" may also be the last in a column of states or first names.
+            unlabelled = any(
+                k not in numeric and not cell and all(row[k] for row in table[: end - 1])
+                for k, cell in enumerate(table[end - 1])
+            )
+            if len(first) > 3 or first.lower() == "sum" or j in numeric or unlabelled:
                 sure = end - 1
         elif any(is_numeric(cell) for _, cell in cells):
             break
@@ -117,6 +128,22 @@ def find_footer(rows: Rows) -> int:
             break
         end -= 1  # Rows without numbers are notes only if a gap or a total lies above them.
     return sure
+
+
+def check_subtotals(head: Sequence[Sequence[Any]], index: pd.Index) -> None:
+    """Refuse a table in which a row called a total adds up the rows above it."""
+    for i, row in enumerate(head):
+        if any(isinstance(cell, str) and "total" in cell.lower() for cell in row[:3]):
+            texts = _pad(spelt(head[: i + 1]))
+            values = np.array([[to_number(t.replace(",", ".")) for t in row] for row in texts])
+            above = np.where(np.isfinite(values[:-1]), values[:-1], 0)
+            adds_up = np.isclose(above.sum(axis=0), values[-1], rtol=1e-6, atol=0)
+            if (adds_up & (np.count_nonzero(above, axis=0) > 2)).any():
+                raise ValueError(
+                    f"{index.name} {index[i]} is a subtotal, not an observation. Remove all such "
+                    "rows."
+                )
+            return
 
 
 def column_names(header: Sequence[str], width: int) -> list[str]:
@@ -144,7 +171,7 @@ def skipped(word: str, numbers: Sequence[int], rows: Rows) -> list[str]:
         return []
     first, last = left[0][0], left[-1][0]
     where = f"{word} {first}" if first == last else f"{word}s {first} to {last}"
-    text = " ".join(filter(None, left[0][1]))[:30]
+    text = textwrap.shorten(" ".join(left[0][1]), 36, placeholder=" ...")
     return [f"Skipped {where} of the file as not data ({text!r})."]
 
 

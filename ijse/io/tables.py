@@ -135,6 +135,7 @@ def read_columns(
             grid = read_delimited(
                 data, wanted, sep=sep, decimal=decimal, encoding=encoding, header=header
             )
+        layout.check_subtotals(grid.head, grid.index)
     except (ValueError, EOFError, zlib.error, gzip.BadGzipFile) as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from error.__cause__
     del data

@@ -4,6 +4,7 @@ import re
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -15,7 +16,8 @@ from ijse.io.layout import Grid
 _OTHER = {".": ",", ",": "."}
 _SPELLING = {
     mark: re.compile(
-        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+|[1-9]\d?(?:,\d\d)+,\d{{3}})"
+        rf"[+-]?(?:(?:\d+|[1-9]\d{{0,2}}(?:[{other} '’]\d{{3}})+"
+        rf"|[1-9]\d?(?:[{other}]\d\d)+[{other}]\d{{3}})"  # India groups by lakh and crore.
         rf"(?:[{mark}]\d*)?|[{mark}]\d+)(?:[eE][+-]?\d+)?",
         re.A,
     )
@@ -38,7 +40,7 @@ class Conventions:
     def __post_init__(self) -> None:
         self.marks: set[str] = set()
         self.writes_na = False
-        for column in zip(*(row for row in self.grid.head if len(row) >= len(self.grid.names))):  # noqa: B905
+        for column in zip_longest(*self.grid.head, fillvalue=""):
             texts = [_bare(clean(cell)) for cell in column if isinstance(cell, str)]
             if sum(map(_is_number, texts)) > sum(t.lower() not in MISSING for t in texts) / 2:
                 self.marks |= set(_evidence(texts))
@@ -46,7 +48,7 @@ class Conventions:
 
     def read(self, name: str, cells: np.ndarray) -> tuple[Any, dict[str, str]]:
         """Give a column's values, and any note or doubt for the analysis that uses it."""
-        codes_missing = [to_number(text.replace(",", ".")) for text in self.missing]
+        codes_missing = [float(text) for text in self.missing if NUMBER.fullmatch(text)]
         if cells.dtype == float:
             return np.where(np.isin(cells, codes_missing), np.nan, cells), {}
         codes, levels = pd.factorize(cells, use_na_sentinel=False)
@@ -55,7 +57,7 @@ class Conventions:
             plain = all(map(_PLAIN.fullmatch, levels))
         except TypeError:
             plain = False
-        if plain and (self.decimal or self._usual_mark()) == "." and self.grid.sep == ",":
+        if plain and (self._point_is_decimal() or not any("." in level for level in levels)):
             texts = levels.tolist()  # The common case, with nothing to clean or to judge.
             numbers = np.where(levels == "", "nan", levels).astype(float)
         else:
@@ -74,13 +76,14 @@ class Conventions:
         words = any(texts[i] for i in np.flatnonzero(np.isnan(numbers)))
         if words or "doubt" in about or _spelling_matters(texts, numbers, plain):
             return _spread(codes, texts), about
-        whole = np.isfinite(numbers).all() and (numbers % 1 == 0).all()
-        return numbers.astype(np.int64 if whole and abs(numbers).max() < 2**53 else float)[
-            codes
-        ], about
+        if (abs(numbers) < 2**53).all() and (numbers % 1 == 0).all():
+            numbers = numbers.astype(np.int64)
+        return numbers[codes], about
 
-    def _usual_mark(self) -> str | None:
-        return None if "," in self.marks else "."
+    def _point_is_decimal(self) -> bool:
+        if self.decimal:
+            return self.decimal == "."
+        return self.marks == {"."} or (not self.marks and self.grid.sep == ",")
 
     def _labels(self, name: str, codes: np.ndarray, texts: list[str]) -> tuple[Any, dict[str, str]]:
         about = {}

@@ -21,12 +21,12 @@ def read_workbook(
     try:
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         if sheet is not None:
-            return _read_sheet(book, _sheet_name(book.sheet_names, sheet), header)
+            return _read_sheet(book, _sheet_name(book.sheet_names, sheet), wanted, header)
         grids = {}
         for about in book.sheets_metadata:
             if about.typ == SheetTypeEnum.WorkSheet and about.visible == SheetVisibleEnum.Visible:
                 try:
-                    grids[about.name] = _read_sheet(book, about.name, header)
+                    grids[about.name] = _read_sheet(book, about.name, wanted, header)
                 except ValueError:
                     if len(book.sheet_names) == 1:
                         raise
@@ -63,7 +63,9 @@ def _holds_data(grid: Grid) -> bool:
     return len(grid.names) > 1 and numeric > max(2, len(grid.head) / 2)
 
 
-def _read_sheet(book: CalamineWorkbook, name: str, header: int | None) -> Grid:
+def _read_sheet(
+    book: CalamineWorkbook, name: str, wanted: Sequence[Hashable] | None, header: int | None
+) -> Grid:
     sheet = book.get_sheet_by_name(name)
     rows: list[list[Any]] = sheet.to_python(skip_empty_area=False) if sheet.height else []
     used = np.array([any(cell != "" and str(cell).strip() for cell in row) for row in rows], bool)
@@ -71,7 +73,7 @@ def _read_sheet(book: CalamineWorkbook, name: str, header: int | None) -> Grid:
     if header is not None and header > last:
         raise ValueError(f"header is row {header}, but sheet {name!r} ends before that.")
     head = layout.spelt(rows[: HEAD + (header or 0)])
-    top, start = layout.find_header(head, None if header is None else header - 1)
+    top, start = layout.find_header(head, wanted, None if header is None else header - 1)
     # A cell merged down several rows shows its value in all of them but stores it in the first.
     for (first, j), (final, _) in getattr(sheet, "merged_cell_ranges", None) or ():
         for row in rows[first + 1 : final + 1]:
