@@ -2,6 +2,7 @@
 project:
   type: book
   output-dir: _book
+  resources: theme/fonts
   pre-render: scripts/quarto_hook.py pre-render
   post-render: scripts/quarto_hook.py post-render
 

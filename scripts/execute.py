@@ -98,6 +98,8 @@ def _kernel_manager() -> type:
                 "MPLBACKEND": "module://matplotlib_inline.backend_inline",
                 "PYTHONPATH": os.getcwd(),
             }
+            # A busy kernel logs the interrupt that precedes its shutdown as an error.
+            self.kernel_spec.argv.append("--IPKernelApp.log_level=CRITICAL")
 
     return OwnKernel
 

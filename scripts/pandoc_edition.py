@@ -32,9 +32,8 @@ def version() -> str:
 def render(results: Results) -> None:
     book = results.book
     shutil.rmtree(book.output, ignore_errors=True)
-    (book.output / "figures").mkdir(parents=True)
-    for style in "book.css", "pandoc.css":
-        shutil.copy(THEME / style, book.output)
+    shutil.copytree(THEME, book.output / "theme", ignore=shutil.ignore_patterns("*.html", "*.scss"))
+    (book.output / "figures").mkdir()
     pages = []
     for chapter in book.chapters:
         path = Path(chapter.path).with_suffix(".html")

@@ -13,8 +13,6 @@ from pathlib import Path
 
 import psutil
 
-import ijse
-
 from .project import Book
 
 
@@ -68,8 +66,10 @@ def commit(root: Path) -> str:
 
 def build_variables(book: Book, engine: str) -> dict[str, str]:
     """Collect the facts that the colophon states."""
+    # Read, not imported, to spare Quarto's hooks the start-up of SciPy and pandas.
+    source = (book.root / "ijse" / "__init__.py").read_text(encoding="utf-8")
     return versions(book.root) | {
-        "ijse": ijse.__version__,
+        "ijse": re.findall(r'__version__ = "(.+)"', source)[0],
         "commit": commit(book.root),
         "engine": engine,
         "profile": book.profile,
