@@ -1,0 +1,64 @@
+"""The notebooks, parameters and pins as they are committed."""
+
+import json
+import re
+import tomllib
+from pathlib import Path
+
+import pytest
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import ijse
+from scripts.parameters import declared, overrides
+from scripts.project import Book, read_yaml
+
+ROOT = Path(__file__).parent.parent
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook_has_parameters_and_no_outputs(path):
+    notebook = json.loads(path.read_text(encoding="utf-8"))
+    code = [cell for cell in notebook["cells"] if cell["cell_type"] == "code"]
+    assert not any(cell["outputs"] or cell["execution_count"] for cell in code)
+    tags = [tag for cell in code for tag in cell["metadata"].get("tags", ())]
+    assert tags.count("parameters") == 1
+    assert "injected-parameters" not in tags
+    assert notebook["metadata"]["kernelspec"]["name"] == "python3"
+
+
+def test_book_runs_every_notebook_but_nuts():
+    assert set(overrides(Book(ROOT, "quick"))) == {path.stem for path in NOTEBOOKS} - {"nuts"}
+
+
+def test_icc_and_r2_have_the_same_defaults():
+    assert declared(ROOT / "notebooks/icc.ipynb") == declared(ROOT / "notebooks/r2.ipynb")
+
+
+@pytest.mark.parametrize(
+    ("name", "extras", "groups"),
+    [
+        ("book", ["book"], []),
+        ("test", ["book", "dask", "netcdf", "nuts"], ["test"]),
+        ("bench", [], ["bench"]),
+        ("samplers", ["netcdf"], ["test", "samplers"]),
+    ],
+)
+def test_pins_meet_pyproject(name, extras, groups):
+    config = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
+    wanted = config["project"]["dependencies"]
+    wanted += [
+        line for extra in extras for line in config["project"]["optional-dependencies"][extra]
+    ]
+    wanted += [line for group in groups for line in config["dependency-groups"][group]]
+    text = (ROOT / "requirements" / f"{name}.txt").read_text(encoding="utf-8")
+    assert "://" not in text
+    pins = dict(re.findall(r"^([\w-]+)==(\S+)", text, re.MULTILINE))
+    for requirement in map(Requirement, wanted):
+        pin = pins.get(canonicalize_name(requirement.name))
+        assert pin and pin in requirement.specifier, f"{requirement}: run `make pins`"
+
+
+def test_citation_is_of_this_version():
+    assert read_yaml(ROOT / "CITATION.cff")["version"] == ijse.__version__
