@@ -1,6 +1,7 @@
 """Take variables, tables and figures out of the executed notebooks."""
 
 import json
+import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,6 +12,7 @@ from .project import EMBED, SHORTCODE, Book, BuildError
 
 MIME_TYPE = "application/vnd.ijse+json"
 IMAGES = {"image/svg+xml": "svg", "image/png": "png", "image/jpeg": "jpg"}
+CODE_OR_MATH = re.compile(r"(`+).*?\1|\\\$|(?P<math>\$\$.*?\$\$|\$[^$]*\$)", re.DOTALL)
 
 
 @dataclass(frozen=True)
@@ -67,6 +69,10 @@ class Results:
                     self.resolve(code["kind"], code["target"])
                 except BuildError as error:
                     problems.append(f"{chapter.path}: {code[0]}: {error}")
+            for span in CODE_OR_MATH.finditer(chapter.text):
+                if SHORTCODE.search(span["math"] or ""):
+                    remedy = "move the shortcode out of the math, where Quarto before 1.10 skips it"
+                    problems.append(f"{chapter.path}: {span[0]}: {remedy}")
         if problems:
             raise BuildError("\n".join(problems))
 

@@ -31,7 +31,7 @@ See @sec-study, @sec-part, @fig-dot, @tbl-square, @eq-square and @knuth.
 """
 STUDY = r"""# Study {#sec-study}
 
-It is {{< var icc.square >}}.
+For $x$ or `$`, at \$1: It is {{< var icc.square >}}.
 
 ## Part {#sec-part}
 
@@ -211,6 +211,7 @@ def test_failing_notebook_is_named_briefly_and_leaves_no_old_numbers(built, caps
         ("{{< var nowhere.x >}}", "nowhere.x >}}: no notebook exports"),
         ("{{< embed ../results/icc.ipynb#fig-line >}}", "no cell with this label"),
         ("{{< include other.qmd >}}", "use `var"),
+        ("$y = {{< var icc.square >}}$", "out of the math"),
         ("@fig-line", "unresolved ?fig-line"),
         ("[@nobody]", "unresolved citation @nobody"),
         ("[link](gone.qmd)", "broken link to gone.html"),
