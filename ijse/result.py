@@ -50,6 +50,7 @@ class Result:
         level: float,
         debias: bool,
         title: str,
+        bias: np.ndarray | None = None,
         bootstrap: np.ndarray | None = None,
         notes: Sequence[str] = (),
         doubts: Sequence[str] = (),
@@ -65,11 +66,11 @@ class Result:
         self.n_obs, self.n_units, self.level = n_obs, len(units), level
         self._title, self._noun = title, "cluster" if len(units) < n_obs else "observation"
 
-        self._draws = draws
-        self._bounds = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names], float)
+        self._draws, self._bounds = draws, intervals.bounds_of(names, bounds)
+        self._bias = np.zeros(len(names)) if bias is None else bias
         self._df = intervals.degrees_of_freedom(ij.influence)
         se = np.sqrt(np.diag(cov))
-        lower, upper = intervals.calibrated(draws, se, self._df, self._bounds, level).T
+        lower, upper = self._calibrated(se, level).T
         columns = {
             "estimate": draws.mean(axis=1),
             "post_sd": (draws - draws[:, :1]).std(axis=1, ddof=1),
@@ -115,7 +116,7 @@ class Result:
         check_choice("method", method, ("calibrated", "normal", "posterior"))
         estimate, se = self._summary[["estimate", "ijse"]].to_numpy().T
         if method == "calibrated":
-            ends = intervals.calibrated(self._draws, se, self._df, self._bounds, level)
+            ends = self._calibrated(se, level)
         elif method == "normal":
             ends = intervals.normal(estimate, se, level)
         else:
@@ -130,6 +131,9 @@ class Result:
         from ijse.plot import plot
 
         return plot(self._summary, self.influence, self._noun, functionals)
+
+    def _calibrated(self, se: np.ndarray, level: float) -> np.ndarray:
+        return intervals.calibrated(self._draws, se, self._df, self._bounds, self._bias, level)
 
     def _report(self) -> display.Report:
         counts = f"{self.n_obs:,} observations"

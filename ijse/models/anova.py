@@ -15,6 +15,7 @@ class Anova(Model):
     """``group`` holds codes into ``labels``. ``paper=True`` fits y as it stands."""
 
     bounds: ClassVar[Mapping[str, tuple[float, float]]] = {"eta2": (0, 1), "omega2": (-np.inf, 1)}
+    biased = ("eta2",)
 
     def __init__(
         self,

@@ -75,6 +75,8 @@ class Model(ABC):
     n_features: int
     n_parameters: int
     bounds: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    # Functionals that square estimated means or slopes, and so count their error as signal.
+    biased: ClassVar[tuple[str, ...]] = ()
 
     @abstractmethod
     def features(self, block: slice) -> np.ndarray:
@@ -100,7 +102,7 @@ class Model(ABC):
 
     @abstractmethod
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
-        """For each parameter that holds a sample statistic, its derivative by each unit's weight."""
+        """Each parameter that holds a sample statistic: its derivative by each unit's weight."""
 
     def totals(self, counts: np.ndarray, span: slice | None = None) -> np.ndarray:
         """Sufficient statistics (fits, features) when each unit is taken ``counts`` times."""

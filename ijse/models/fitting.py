@@ -39,6 +39,20 @@ class Fit:
             values[name] = _apply(name, function, known)
         return values
 
+    def bias(self) -> np.ndarray:
+        """The upward bias of each estimate that the model knows to have one, and otherwise zero.
+
+        Averaging a convex g over the posterior lifts it above g at the posterior mean. Sampling
+        error in that mean, of about the same spread, lifts it as much again.
+        """
+        mean = {name: draws.mean(axis=-1, keepdims=True) for name, draws in self.posterior.items()}
+        at_mean = self.model.functionals(self.model.parameters(self.totals, mean))
+        bias = np.zeros(len(self.names))
+        for name in self.model.biased:
+            row = self.names.index(name)
+            bias[row] = max(0, 2 * (self.draws[row].mean() - at_mean[name].item()))
+        return bias
+
     def jackknife(self, statistics: bool = True) -> Jackknife:
         """The IJ, with units in the model's order. The paper's has ``statistics=False``."""
         stretches = Stretches(self.draws)

@@ -24,6 +24,7 @@ class Multilevel(Model):
     bounds: ClassVar[Mapping[str, tuple[float, float]]] = dict.fromkeys(
         ("icc", "r2_marginal", "r2_conditional"), (0, 1)
     )
+    biased = ("r2_marginal", "r2_conditional")
 
     def __init__(
         self,

@@ -93,6 +93,7 @@ def analyse(
         level=options.level,
         debias=options.debias,
         title=title,
+        bias=fit.bias(),
         bootstrap=bootstrap,
         notes=notes,
         doubts=doubts,
