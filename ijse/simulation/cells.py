@@ -3,15 +3,13 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, ClassVar
+from typing import ClassVar
 
 import numpy as np
 
 from ijse.simulation import processes
+from ijse.simulation.fits import Settings, fit_block
 from ijse.simulation.processes import Dataset
-
-if TYPE_CHECKING:
-    from ijse.simulation.fits import Settings
 
 METHODS = ("post_sd", "ijse", "bootstrap")
 
@@ -31,7 +29,7 @@ class Cell:
     dgp: str
     size: int
     constants: dict[str, float]
-    settings: "Settings"
+    settings: Settings
     seed: int
 
     block_size: ClassVar[int] = 20
@@ -51,14 +49,18 @@ class Cell:
 
     def compute(self, rng: np.random.Generator, n: int) -> dict[str, np.ndarray]:
         """Draw `n` data sets and find each one's estimates, standard errors and seconds."""
-        from ijse.simulation.fits import fit_block
-
         # Two streams, so that the sampler's settings have no bearing on the data.
         for_data, for_fits = rng.spawn(2)
         datasets = [self.generate(for_data) for _ in range(n)]
         with self._guarded():
             fits = fit_block(self.model, datasets, self.settings, for_fits)
-            if not all(np.isfinite(values).all() for values in fits.values()):
+            broken = {name for name, values in fits.items() if not np.isfinite(values).all()}
+            if self.model == "anova" and broken == {"bootstrap"}:
+                raise ValueError(
+                    f"At size {self.size}, fewer than 2 of a data set's bootstrap resamples held "
+                    "every group. Raise sizes or n_boot, or lower n_groups."
+                )
+            if broken:
                 raise FloatingPointError
         return fits | {"seconds": np.tile(fits["seconds"] / n, (n, 1))}
 

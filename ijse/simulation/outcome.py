@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ijse.simulation.cells import METHODS, Cell
+from ijse.simulation.fits import FUNCTIONALS
 from ijse.simulation.performance import MEASURES, measures
 from ijse.simulation.runner import run_blocks
 from ijse.simulation.studies import Study, require_study
@@ -90,8 +91,6 @@ def run(
 
 def _functionals(cell: Cell) -> Iterator[tuple[int, str, dict]]:
     """Each functional's column in the results, its name, and the labels of its rows."""
-    from ijse.simulation.fits import FUNCTIONALS
-
     for column, name in enumerate(FUNCTIONALS[cell.model]):
         study = _STUDY_OF.get(name, cell.model)
         yield column, name, {"study": study, "dgp": cell.dgp, "size": cell.size}

@@ -10,6 +10,7 @@ import joblib
 import numpy as np
 from tqdm import tqdm
 
+from ijse.checks import require_memory
 from ijse.simulation import workers
 from ijse.simulation.blocks import CODE, Arrays, Block, Task, block_size
 from ijse.simulation.parameters import whole_number
@@ -50,6 +51,7 @@ def run_blocks(
     jobs = joblib.cpu_count() if jobs in (None, -1) else whole_number("jobs", jobs, minimum=1)
     if scheduler is not None and not (isinstance(scheduler, str) and scheduler):
         raise TypeError(f"scheduler must be an address such as tcp://host:8786, got {scheduler!r}.")
+    _require_room(16 * len(tasks), replications)
     saved = None if store is None else Store(store, tasks)
 
     results: list[Arrays] = [{} for _ in tasks]
@@ -87,6 +89,7 @@ def _checked(task: Task) -> Task:
 def _place(block: Block, arrays: Arrays, result: Arrays, replications: int) -> int:
     """Copy a block into its rows of the task's result, and return how many it filled."""
     if not result:
+        _require_room(sum(values[:1].nbytes for values in arrays.values()), replications)
         for name, values in arrays.items():
             result[name] = np.empty((replications, *values.shape[1:]), values.dtype)
     if _layout(arrays) != _layout(result):
@@ -99,6 +102,11 @@ def _place(block: Block, arrays: Arrays, result: Arrays, replications: int) -> i
     for name, values in arrays.items():
         result[name][start : start + count] = values[:count]
     return count
+
+
+def _require_room(bytes_each: int, replications: int) -> None:
+    what = f"The results of {replications:,} replications"
+    require_memory(float(bytes_each) * replications, what, "lower replications.")
 
 
 def _layout(arrays: Arrays) -> dict[str, tuple]:

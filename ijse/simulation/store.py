@@ -19,6 +19,7 @@ from typing import Any
 
 import numpy as np
 
+from ijse.diagnostics import IJSEWarning
 from ijse.simulation import blocks
 from ijse.simulation.blocks import Arrays, Block, Task
 
@@ -122,7 +123,7 @@ class Store:
             warnings.warn(
                 f"Blocks cannot be saved in {self._folder} ({error.strerror or error}). The run "
                 "goes on, and a rerun will compute them again. Free some space or change store.",
-                UserWarning,
+                IJSEWarning,
                 stacklevel=4,
             )
 

@@ -4,8 +4,10 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
+from ijse.checks import require_memory
 from ijse.simulation import parameters
 from ijse.simulation.cells import Cell
+from ijse.simulation.fits import Settings
 
 # Counts, each with its least value. Any other field but `sizes` is a real number.
 _AT_LEAST = {
@@ -72,6 +74,7 @@ class Study(ABC):
                 value = parameters.number(name, value, above=_ABOVE.get(name))
             object.__setattr__(self, name, value)
         object.__setattr__(self, "sizes", parameters.sizes(self.sizes, minimum=self._least_size()))
+        self._require_memory()
 
     @property
     def departures(self) -> dict[str, Any]:
@@ -85,14 +88,28 @@ class Study(ABC):
     @property
     def cells(self) -> list[Cell]:
         """One cell for each process and size, in the order of the paper's tables."""
-        from ijse.simulation.fits import Settings
-
         settings = Settings(**self._pick(*(field.name for field in fields(Settings))))
         return [
             Cell(self.model, dgp, size, constants, settings, self.seed)
             for dgp, constants in self._processes().items()
             for size in self.sizes
         ]
+
+    def _require_memory(self) -> None:
+        """Refuse a design whose largest arrays, counted roughly, cannot fit."""
+        block, largest = Cell.block_size, float(max(self.sizes))
+        rows = largest * getattr(self, "cluster_size", 1)
+        width = getattr(self, "n_groups", 6)
+        numbers = {
+            "replications": 100.0 * self.replications * len(self.sizes),
+            "sizes or cluster_size" if rows > largest else "sizes": rows * (3 * block + width),
+            "n_draws": float(self.n_draws) * block * width,
+            # The random effect of every cluster at every draw.
+            "n_draws or sizes": 2 * self.n_draws * largest * (rows > largest),
+            "n_boot or sizes": self.n_boot * (largest + block * width),
+        }
+        remedy = f"lower {max(numbers, key=numbers.__getitem__)}."
+        require_memory(8 * sum(numbers.values()), "This study", remedy)
 
     def _pick(self, *names: str) -> dict[str, Any]:
         return {name: getattr(self, name) for name in names}

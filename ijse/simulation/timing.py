@@ -8,6 +8,7 @@ from threadpoolctl import threadpool_limits
 
 from ijse.simulation.blocks import Block
 from ijse.simulation.cells import METHODS
+from ijse.simulation.fits import fit_literal
 from ijse.simulation.parameters import whole_number
 from ijse.simulation.studies import Study, require_study
 
@@ -33,8 +34,6 @@ def time_literal(study: Study, *, replications: int = 2, refits: int = 3) -> pd.
         Columns ``dgp``, ``size``, ``method`` and ``seconds``, the mean for one replication. Every
         method's time includes the fit to the data set itself.
     """
-    from ijse.simulation.fits import fit_literal
-
     cells = require_study(study).cells
     replications = whole_number("replications", replications, minimum=1)
     refits = min(whole_number("refits", refits, minimum=2), study.n_boot)

@@ -6,7 +6,8 @@ import signal
 import threading
 import time
 import warnings
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, CancelledError
 from itertools import islice
 from typing import Any
 
@@ -14,7 +15,7 @@ import joblib
 import psutil
 from threadpoolctl import threadpool_limits
 
-from ijse.simulation.blocks import CODE, Arrays, Block, require_same_code
+from ijse.simulation.blocks import CODE, Arrays, Block
 
 Finished = Generator[tuple[Block, Arrays], None, None]
 
@@ -25,21 +26,31 @@ def on_cores(blocks: Sequence[Block], jobs: int, code: dict[str, str]) -> Finish
         with threadpool_limits(1):  # for the sake of restoring the caller's limits
             yield from (block.compute(code) for block in blocks)
         return
-    results = joblib.Parallel(
-        jobs,
-        backend="loky",
-        return_as="generator_unordered",
-        batch_size=1,
-        initializer=_follow_parent,
-        initargs=(os.getpid(),),
-    )(joblib.delayed(block.compute)(code) for block in blocks)
+    parallel = joblib.Parallel(jobs, _Backend(), return_as="generator_unordered", batch_size=1)
+    results = parallel(joblib.delayed(block.compute)(code) for block in blocks)
     try:
         for result in results:  # noqa: UP028 (`yield from` would close it before the filter is on)
             yield result
+    except BrokenExecutor as error:
+        raise ChildProcessError(
+            "A worker process died, most often for want of memory. Run again with fewer jobs or "
+            "smaller sizes; a store keeps the blocks already done."
+        ) from error
     finally:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", module="joblib")  # "tasks were cancelled": we know
             results.close()
+
+
+class _Backend(joblib.parallel.LokyBackend):
+    """joblib's usual processes with an initializer, which `Parallel` accepts only from 1.5 on."""
+
+    def __init__(self) -> None:
+        super().__init__(nesting_level=0)
+
+    def configure(self, *args: Any, **kwargs: Any) -> int:
+        kwargs |= {"initializer": _follow_parent, "initargs": (os.getpid(),)}
+        return super().configure(*args, **kwargs)
 
 
 def _follow_parent(pid: int) -> None:
@@ -73,24 +84,51 @@ def on_cluster(blocks: Sequence[Block], address: str) -> Finished:
         ) from error
     with client:
         _threads(client, address)
+        _check_workers(client, address)
         try:
-            client.run(require_same_code, CODE)
-        except ImportError as error:
-            raise ImportError(
-                f"A worker of scheduler {address} cannot import ijse ({error}). Install the same "
-                "version on the scheduler and on every worker."
+            yield from _feed(client, address, iter(blocks))
+        except (
+            CancelledError,
+            distributed.KilledWorker,
+            distributed.comm.CommClosedError,
+        ) as error:
+            raise ConnectionError(
+                f"The cluster at {address} lost its scheduler, or worker after worker ({error}). "
+                "Restart it and run again; a store keeps the blocks already done."
             ) from error
-        waiting, running = iter(blocks), set()
-        while True:
-            # Two blocks a thread keep workers busy; asking each time lets new workers join in.
-            room = max(2 * _threads(client, address) - len(running), 0)
-            running |= {client.submit(b.compute, CODE, pure=False) for b in islice(waiting, room)}
-            if not running:
-                return
+
+
+def _feed(client: Any, address: str, waiting: Iterator[Block]) -> Finished:
+    running: set = set()
+    while True:
+        # Two blocks a thread keep workers busy; asking each time lets new workers join in.
+        room = max(2 * _threads(client, address) - len(running), 0)
+        running |= {client.submit(b.compute, CODE, pure=False) for b in islice(waiting, room)}
+        if not running:
+            return
+        time.sleep(0.02)
+        for future in [future for future in running if future.done()]:
+            # Fetching stalls if the worker has just died. The block then comes round again.
             with contextlib.suppress(TimeoutError):
-                for future in distributed.wait(running, 1, return_when="FIRST_COMPLETED").done:
-                    yield future.result(timeout=1)
-                    running.remove(future)
+                yield future.result(timeout=10)
+                running.remove(future)
+
+
+def _check_workers(client: Any, address: str) -> None:
+    """Fail early on unsuitable workers. Each block checks again, for those that join later."""
+
+    def check(code: dict[str, str]) -> None:  # nested, so that it can be sent where ijse is absent
+        from ijse.simulation.blocks import require_same_code
+
+        require_same_code(code)
+
+    try:
+        client.run(check, CODE)
+    except ImportError as error:
+        raise ImportError(
+            f"A worker of scheduler {address} cannot import ijse ({error}). Install the same "
+            "version on the scheduler and on every worker."
+        ) from error
 
 
 def _threads(client: Any, address: str) -> int:
