@@ -24,5 +24,8 @@ quick:
   all:
     replications: 20
     n_draws: 500
+    burn_in: 100
     n_boot: 20
+    boot_draws: 200
+    boot_burn_in: 50
     jobs: 1 # a quick build runs the notebooks side by side instead
