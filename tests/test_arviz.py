@@ -239,12 +239,16 @@ def test_bad_options_are_named(flat, options, message):
 def test_nothing_is_guessed(flat):
     two = {"m": (("a",), flat.m), "y": (("b",), flat.y)}
     grid = {"m": (("person", "item"), flat.m.reshape(CHAINS, DRAWS, K, SIZE))}
+    renumbered = tree(
+        posterior={"mu": ((), flat.mu[:, ::2])}, log_likelihood={"m": (("obs",), flat.m)}
+    )
     short = edit(simple(flat), log_likelihood=lambda d: d.isel(draw=slice(1, None)))
     for idata, options, message in [
         (simple(flat, log_likelihood=two), {}, "several observed variables"),
         (simple(flat, {"b": range(N, 0, -1)}, log_likelihood=two), {"units": "same"}, "agree"),
         (simple(flat, log_likelihood=grid), {}, 'units="person" or units="item"'),
         (simple(flat, log_likelihood=grid), {"units": "same"}, "several observation dimensions"),
+        (renumbered, {}, "does not line up"),
         (short, {}, "does not line up with the posterior along 'draw'"),
         (tree(posterior=flat.posterior), {}, "PyMC.*Bambi.*NumPyro.*Stan"),
         (tree(prior=flat.posterior), {}, "no posterior group"),
@@ -336,6 +340,8 @@ def test_random_effects_that_would_be_wrong_are_refused(nested):
     ]:
         with pytest.raises(ValueError, match=message):
             ijse.from_arviz(idata, cluster=nested.ids, random_effects=effects)
+    with pytest.raises(ValueError, match="effects themselves"):
+        ijse.from_arviz(idata, cluster=nested.ids, cluster_log_lik="u")
     correlated = multilevel(nested, extra={"rho": ((), nested.mu)}, u=nested.u, z=nested.z)
     with pytest.raises(ValueError, match="'rho'"):
         ijse.from_arviz(correlated, cluster=nested.ids, random_effects={"u": "tau", "z": 1})

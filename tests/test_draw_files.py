@@ -199,9 +199,10 @@ def test_cluster_files(save, text):
         (lines("cluster", "lone", *NAMES), "25 IDs below"),
         (lines("cluster", *IDS[:-1], "NA"), "no ID for unit 24"),
         (lines("a,b", *(f"{i},{i}" for i in IDS)), "2 columns"),
+        (lines("cluster", *IDS[:-1], "#REF!"), "'#REF!' for unit 24"),
         ("", "empty"),
     ],
-    ids=range(8),
+    ids=range(9),
 )
 def test_cluster_files_are_never_off_by_one(save, text, message):
     with pytest.raises(ValueError, match=message):

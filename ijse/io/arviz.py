@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ijse.arrays import reordered
 from ijse.checks import listing
+from ijse.io.coordinates import SAMPLE, cluster_ids, lined_up, to_labels
 from ijse.io.fit import NO_LOG_LIK, analyse_fit, select
-from ijse.io.units import Units, find_units
-from ijse.io.variable import Variable, are_positions, as_text, look_up
+from ijse.io.hierarchy import check_density
+from ijse.io.units import find_units
+from ijse.io.variable import Variable, look_up
 from ijse.result import Result
-
-_SAMPLE = ("chain", "draw")
 
 
 def from_arviz(
@@ -80,15 +79,25 @@ def from_arviz(
     from_draws : The same for plain arrays.
     """
     with _groups(idata) as groups:
-        draws = _with_chain(groups["posterior"], "idata: the posterior").transpose(*_SAMPLE, ...)
+        draws = _with_chain(groups["posterior"], "idata: the posterior").transpose(*SAMPLE, ...)
         posterior = {str(n): _variable(str(n), draws[n], draws, "idata") for n in draws.data_vars}
 
         arrays = _log_lik_arrays(groups, log_lik, cluster_log_lik)
         terms = [_variable(name, array, draws, "log_lik") for name, array in arrays.items()]
         layout = find_units(terms, units)
 
+        ids = cluster_ids(cluster, groups, list(arrays.values()), layout)
+        data = groups["constant_data"].data_vars if "constant_data" in groups else ()
+        hierarchical = random_effects or cluster_log_lik is not None
+        if hierarchical and isinstance(cluster, str) and cluster in data:
+            ids = to_labels(cluster, ids, draws)
+
         if isinstance(cluster_log_lik, str):
             density = _named(cluster_log_lik, groups, "cluster_log_lik")
+            if not any(
+                cluster_log_lik in groups.get(g, ()) for g in ("log_prior", "log_likelihood")
+            ):
+                check_density(cluster_log_lik)
             cluster_log_lik = _variable(cluster_log_lik, density, draws, "cluster_log_lik")
         elif callable(cluster_log_lik) or hasattr(cluster_log_lik, "dims"):
             density = cluster_log_lik(draws) if callable(cluster_log_lik) else cluster_log_lik
@@ -98,7 +107,7 @@ def from_arviz(
             posterior,
             layout,
             _functionals(functionals, draws, posterior),
-            cluster=_cluster_ids(cluster, groups, list(arrays.values()), layout),
+            cluster=ids,
             cluster_log_lik=cluster_log_lik,
             random_effects=random_effects,
             bounds=bounds,
@@ -163,7 +172,7 @@ def _variable(name: str, array: Any, draws: Any, argument: str) -> Variable:
     """Line an array up with the posterior's draws, by label if it has any."""
     what = f"{argument}: {name!r}"
     if not hasattr(array, "dims"):
-        array, shape = np.asarray(array), tuple(draws.sizes[dim] for dim in _SAMPLE)
+        array, shape = np.asarray(array), tuple(draws.sizes[dim] for dim in SAMPLE)
         if array.shape[:2] != shape:
             raise ValueError(
                 f"{what} has shape {array.shape}, but must start with the posterior's chains and "
@@ -174,24 +183,10 @@ def _variable(name: str, array: Any, draws: Any, argument: str) -> Variable:
     if hasattr(array, "data_vars"):
         raise TypeError(f"{what} is a whole Dataset. Pick one of its variables.")
     array = _with_chain(array, what)
-    for dim in _SAMPLE:
-        array = _lined_up(array, dim, draws.get_index(dim), what, "the posterior")
-    array = array.transpose(*_SAMPLE, ...)
+    for dim in SAMPLE:
+        array = lined_up(array, dim, draws.get_index(dim), what, "the posterior")
+    array = array.transpose(*SAMPLE, ...)
     return Variable(name, array.variable, {str(d): array.get_index(d) for d in array.dims[2:]})
-
-
-def _lined_up(array: Any, dim: str, wanted: pd.Index, what: str, other: str) -> Any:
-    """Select the labels `wanted`, which may be fewer if the fit was thinned or subset."""
-    labels = array.get_index(dim)
-    if labels.equals(wanted):
-        return array
-    if dim in array.indexes and labels.is_unique and wanted.isin(labels).all():
-        return array.isel({dim: labels.get_indexer(wanted)})
-    raise ValueError(
-        f"{what} does not line up with {other} along {dim!r}: it has {len(labels)} elements "
-        f"({listing(labels, 3)}) against {len(wanted)} ({listing(wanted, 3)}). Take both from the "
-        "same fit, and subset them alike."
-    )
 
 
 def _named(name: str, groups: Mapping[str, Any], argument: str) -> Any:
@@ -235,77 +230,3 @@ def _functionals(
             values = rule(draws) if callable(rule) else rule
             chosen[name] = _variable(name, values, draws, "functionals")
     return chosen
-
-
-def _cluster_ids(cluster: Any, groups: Mapping[str, Any], arrays: list[Any], units: Units) -> Any:
-    """Give one ID for each unit, in the units' order."""
-    if isinstance(cluster, pd.DataFrame) and cluster.shape[1] == 1:
-        cluster = cluster.iloc[:, 0]
-    if isinstance(cluster, pd.Series):
-        # A model that names no rows numbers them as they came, whatever the DataFrame's index.
-        if reordered(cluster.index, units.labels) and not are_positions(units.labels):
-            cluster = cluster.loc[units.labels]
-        return cluster.set_axis(units.labels) if len(cluster) == len(units.labels) else cluster
-    if isinstance(cluster, str):
-        name, found = cluster, dict[str, Any]()
-        for group in ("posterior", "observed_data", "constant_data", "log_likelihood"):
-            data = groups.get(group)
-            if data is not None:
-                keys = data.coords if group in ("posterior", "log_likelihood") else data.variables
-                found |= {str(key): data[key] for key in keys if key not in _SAMPLE}
-        found |= {str(key): a[key] for a in arrays for key in getattr(a, "coords", ())}
-        if name not in found:
-            raise ValueError(
-                f"cluster: the fit has no coordinate or constant_data variable {name!r} (it has "
-                f"{listing(key for key in found if key not in _SAMPLE)}). Pass the IDs themselves, "
-                "such as a column of the data."
-            )
-        return _as_labels(name, _per_unit(found[name], units), groups["posterior"])
-    return _per_unit(cluster, units) if hasattr(cluster, "dims") else cluster
-
-
-def _per_unit(ids: Any, units: Units) -> np.ndarray:
-    if units.dims is not None:
-        return _spread_over(ids, {units.dims[0]: units.labels}, rename=True)
-    alone = len(units.terms) == 1
-    return np.concatenate([_spread_over(ids, term.dims, rename=alone) for term in units.terms])
-
-
-def _spread_over(ids: Any, dims: Mapping[str, pd.Index], rename: bool) -> np.ndarray:
-    """Repeat the IDs over the dimensions they lack, by name, and flatten them."""
-    if rename and ids.ndim == len(dims) == 1 and str(ids.dims[0]).endswith("_dim_0"):
-        # A model without dims gets a differently named dimension for each variable.
-        ((dim, labels),) = dims.items()
-        if len(ids) == len(labels):
-            return ids.to_numpy()
-    if not ids.dims or not set(ids.dims) <= set(dims):
-        raise ValueError(
-            f"cluster: {ids.name!r} runs over {listing(ids.dims)} ({ids.size} values), but the "
-            f"units run over {listing(dims)}. Pass one ID for each unit."
-        )
-    for dim in ids.dims:
-        ids = _lined_up(ids, dim, dims[dim], f"cluster: {ids.name!r}", "the log-likelihood")
-    return ids.variable.set_dims({dim: len(labels) for dim, labels in dims.items()}).values.ravel()
-
-
-def _as_labels(name: str, ids: np.ndarray, posterior: Any) -> Any:
-    """Turn the model's own index, as in ``u[school]``, into the labels that it points at."""
-    codes = pd.Index(ids).unique()
-    if ids.dtype.kind not in "iuf" or len(codes) < 2:
-        return ids
-    start = int("stan" in str(posterior.attrs.get("inference_library", "")))
-    if not are_positions(codes.sort_values(), start):
-        return ids
-    sized = [
-        posterior.get_index(dim)
-        for dim, size in posterior.sizes.items()
-        if size == len(codes) and dim not in _SAMPLE
-    ]
-    if not sized or not all(labels.equals(sized[0]) for labels in sized):
-        return ids
-    if set(as_text(sized[0])) == set(as_text(codes)) and not are_positions(sized[0], start):
-        raise ValueError(
-            f"cluster: {name!r} could hold either positions along {sized[0].name!r} or its labels "
-            f"({listing(sized[0], 4)}). Pass each unit's label as an array."
-        )
-    return sized[0][ids.astype(int) - start]

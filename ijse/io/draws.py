@@ -15,6 +15,7 @@ from ijse.checks import listing
 from ijse.io import cells
 from ijse.io.arviz import from_arviz
 from ijse.io.fit import NO_LOG_LIK, analyse_fit, select
+from ijse.io.hierarchy import check_density
 from ijse.io.stan import is_stan_csv, read_stan_csv
 from ijse.io.tables import read_data
 from ijse.io.units import find_units
@@ -24,8 +25,8 @@ from ijse.result import Result
 FilePath = str | os.PathLike[str]
 
 # As written by posterior and by CmdStanPy, and as people name them.
-_CHAIN = (".chain", "chain__", "chain", "Chain")
-_ORDER = (".iteration", "iter__", "iteration", "Iteration", ".draw", "draw__", "draw")
+_CHAIN = (".chain", "chain__", "chain")
+_ORDER = (".iteration", "iter__", "iteration", ".draw", "draw__", "draw")
 # A column of row names, as write.csv leaves it and as pandas and readr read it back.
 _ROW_NAMES = re.compile(r"column 1|Unnamed: 0|\.\.\.1")
 # beta[2,1]; Stan's beta.2.1; and beta.2.1. from R's make.names.
@@ -86,10 +87,13 @@ def from_files(
 
     posterior = _variables(*_read_chains(files))
     if not log_lik and "log_lik" not in posterior:
-        raise ValueError(NO_LOG_LIK)
+        raise ValueError(f"{NO_LOG_LIK} The variables found are {listing(posterior)}.")
     terms = [_gapless(look_up(name, posterior, "log_lik")) for name in _list(log_lik or "log_lik")]
     layout = find_units(terms, units)
-    chosen = None
+    chosen = density = None
+    if cluster_log_lik is not None:
+        density = look_up(cluster_log_lik, posterior, "cluster_log_lik")
+        check_density(cluster_log_lik)
     if variables is not None:
         names = [name if name in posterior else _bracketed(name) for name in _list(variables)]
         chosen = select(names, posterior, "variables")
@@ -98,7 +102,7 @@ def from_files(
         layout,
         chosen,
         cluster=None if cluster is None else Path(cluster),
-        cluster_log_lik=cluster_log_lik and look_up(cluster_log_lik, posterior, "cluster_log_lik"),
+        cluster_log_lik=density,
         **options,
     )
 
@@ -140,7 +144,7 @@ def _read_chains(files: list[Path]) -> tuple[list[str], np.ndarray]:
 
 def _split(table: pd.DataFrame, file_name: str) -> list[tuple[str, pd.DataFrame]]:
     """Give each chain of a table with its draws in order, less the columns that are no draws."""
-    table = table.rename(columns=str)
+    table = table.rename(columns=lambda n: n.lower() if n.lower() in _CHAIN + _ORDER else n)
     if ".log_weight" in table:
         raise ValueError(
             f"{file_name} holds weighted draws (.log_weight). Call posterior::resample_draws first."
@@ -184,8 +188,8 @@ def _numbers(table: pd.DataFrame, names: list[str], file_name: str) -> pd.DataFr
         if words.any():
             raise ValueError(
                 f"{file_name}, {cells.rows(table.index, words)}: column {name!r} holds "
-                f"{text[words].iloc[0]!r}, which is not a number. A table of draws has one row for "
-                "each draw and one column of numbers for each quantity."
+                f"{text[words].iloc[0]!r}, which is not a number. Correct it, or remove the "
+                "column: a table of draws has a row for each draw and numbers only."
             )
         table[name] = values
     return table

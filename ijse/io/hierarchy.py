@@ -24,6 +24,7 @@ _OTHERWISE = "For any other distribution, give its log-density as cluster_log_li
 _CORRELATION = re.compile(r"(?i)(^|[_.])(cor|corr|rho|omega|lkj|chol|l)($|[_.\d])")
 # Bambi's 1|g[a], brms's r_g[a,Intercept] and rstanarm's b[(Intercept) g:a].
 _EFFECT_NAME = re.compile(r".*\|.*\[.*\]|r_.+\[.+,\D.*\]|b\[.+ .+:.+\]")
+_DENSITY_NAME = re.compile(r"(?i)log|lik|dens|lpdf|(^|_)(lp|ll)($|_)")
 
 
 def by_cluster(term: Variable, ids: pd.Index, argument: str) -> np.ndarray:
@@ -99,6 +100,16 @@ def check_independent(names: list[str], posterior: Mapping[str, Variable]) -> No
             f"random_effects treats {listing(names)} as independent, but the fit has "
             f"{listing(correlations)}, which looks like their correlation. Give their joint "
             "log-density as cluster_log_lik."
+        )
+
+
+def check_density(name: str) -> None:
+    """Refuse a posterior variable as the log-density if it may be the effects themselves."""
+    if not _DENSITY_NAME.search(name):
+        raise ValueError(
+            f"cluster_log_lik: {name!r} looks like the effects themselves, not their log-density. "
+            "Use random_effects; or in PyMC call pm.stats.compute_log_prior(idata) first; or, if "
+            "it is a log-density, put 'log' in its name."
         )
 
 

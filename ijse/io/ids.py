@@ -6,6 +6,7 @@ IDs, or no header above too many, would shift every ID by one row without a sign
 
 import csv
 import re
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -25,9 +26,10 @@ def read_ids(path: Path, n_units: int) -> tuple[list[str] | list[int], list[str]
         raise ValueError(f"cluster: there is no file {str(path)!r}. Check its name and folder.")
     lines = _column(path)
     # A title may stand above the header.
-    above = lines[: max(0, len(lines) - n_units - 1)]
-    if above and _is_header(lines[len(above) :]) and all(" " in line for line in above):
-        lines = lines[len(above) :]
+    top = max(0, len(lines) - n_units - 1)
+    worded = all(" " in line for line in lines[:top])
+    if _is_header(lines[top:]) and (worded or _HEADER.fullmatch(lines[top])):
+        lines = lines[top:]
 
     verdict = _is_header(lines)
     header = verdict is not False
@@ -45,10 +47,20 @@ def read_ids(path: Path, n_units: int) -> tuple[list[str] | list[int], list[str]
             f"cluster: {path.name} has no ID for unit {listing(gaps)}, counting from 1 (it reads "
             f"{ids[gaps[0] - 1]!r}). Give each such unit an ID, its own if it has no cluster."
         )
+    words = [text for text in ids if not np.isfinite(cells.to_number(text))]
+    if 0 < len(words) <= len(ids) / 10 and (stray := _once(words)):
+        raise ValueError(
+            f"cluster: {path.name} has {stray[0]!r} for unit {ids.index(stray[0]) + 1}, among IDs "
+            "that are numbers. Correct it, or give it a number of its own."
+        )
     # 7 and 7.0 are one cluster, but 007 and 7, or 1.1 and 1.10, are two.
     if all(re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0+)?", text) for text in ids):
         return [int(text.partition(".")[0]) for text in ids], notes
     return ids, notes
+
+
+def _once(texts: list[str]) -> list[str]:
+    return [text for text, count in Counter(texts).items() if count == 1]
 
 
 def _is_header(lines: list[str]) -> bool | None:
@@ -76,7 +88,7 @@ def _column(path: Path) -> list[str]:
         sep = marks[next(usual, "\t")]
         rows = list(csv.reader(lines, delimiter=sep, skipinitialspace=True))
     rows = [[cells.clean(cell) for cell in row] for row in rows]
-    if not rows:
+    if len(rows) < 2:
         raise ValueError(f"cluster: {path.name} is empty. It needs one ID for each unit.")
     width = max(map(len, rows))
     if len(rows[0]) == 1 and all(len(row) == 2 and row[1] for row in rows[1:]):

@@ -62,7 +62,7 @@ def fitter(model: Callable, sampler: Sampler, functionals: Callable[[Draws], Dra
     """Make a function that fits a data set and gives the result's summary, a row a functional."""
 
     @jax.jit
-    def log_lik(draws: Draws, data: Dataset) -> jax.Array:
+    def log_lik(draws: Draws, data: Dataset) -> jax.Array | int:
         return sum(
             infer.log_likelihood(model, draws, batch_ndims=2, parallel=True, **data).values()
         )
