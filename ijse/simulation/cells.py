@@ -43,7 +43,8 @@ class Cell:
         """Draw one data set."""
         with self._guarded():
             dataset = _PROCESSES[self.model, self.dgp](rng, self.size, **self.constants)
-            if not all(0 < column.var() < np.inf for column in dataset.values()):
+            # A mean that dwarfs the spread leaves the errors too few digits, or none.
+            if not all(1e-9 * abs(v.mean()) < v.std() < np.inf for v in dataset.values()):
                 raise FloatingPointError
         return dataset
 
@@ -74,6 +75,6 @@ class Cell:
             priors = {k: v for k, v in vars(self.settings).items() if k.startswith("prior_")}
             values = ", ".join(f"{k}={v:g}" for k, v in (self.constants | priors).items())
             raise ValueError(
-                f"The {self.dgp} {self.model} cell of size {self.size} overflows floating-point "
-                f"arithmetic with {values}. Choose less extreme constants."
+                f"The {self.dgp} {self.model} cell of size {self.size} overflows the range or "
+                f"precision of floating-point numbers with {values}. Choose less extreme constants."
             ) from error

@@ -1,0 +1,129 @@
+"""A real Dask scheduler and worker processes, all on this machine's loopback interface."""
+
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
+
+import psutil
+import pytest
+from numpy.testing import assert_array_equal
+from pandas.testing import assert_frame_equal
+from toy_tasks import Toy, draws, python, started, wait_until
+
+from ijse.simulation import AnovaStudy, blocks, run
+
+dask = pytest.importorskip("dask")
+distributed = pytest.importorskip("distributed")
+
+LOOPBACK = {"host": "127.0.0.1", "dashboard": False, "dashboard_address": "127.0.0.1:0"}
+WORKER = f"""
+import asyncio, sys, distributed
+async def main():
+    async with distributed.Worker(sys.argv[1], nthreads=1, **{LOOPBACK}) as worker:
+        await worker.finished()
+asyncio.run(main())
+"""
+
+
+@pytest.fixture
+def cluster():
+    with distributed.LocalCluster(
+        n_workers=0, host="127.0.0.1", dashboard_address=None, scheduler_kwargs=LOOPBACK
+    ) as cluster:
+        yield cluster
+
+
+@pytest.fixture
+def add_workers(cluster, tmp_path):
+    def add(count, setup=""):
+        for _ in range(count):
+            arguments = "-c", setup + WORKER, cluster.scheduler_address
+            stack.enter_context(python(*arguments, stderr=subprocess.DEVNULL, cwd=tmp_path))
+        wait_until(lambda: len(cluster.scheduler.running) == count)
+        return cluster.scheduler_address
+
+    with ExitStack() as stack:
+        yield add
+
+
+def impatient():
+    return dask.config.set({"distributed.comm.timeouts.connect": "0.5s"})
+
+
+def test_two_workers_give_the_local_numbers_though_one_is_killed(cluster, add_workers, tmp_path):
+    address = add_workers(2)
+    study = AnovaStudy(sizes=(20, 40), replications=40, n_draws=200, n_boot=20, boot_draws=20)
+    assert_frame_equal(
+        run(study, scheduler=address, progress=False).replicates,
+        run(study, jobs=1, progress=False).replicates,
+        check_exact=True,
+    )
+
+    task, store = Toy(log=str(tmp_path)), tmp_path / "store"
+    (tmp_path / "hold").touch()
+    with ThreadPoolExecutor(1) as background:
+        result = background.submit(draws, task, 100, scheduler=address, store=store)
+        try:
+            wait_until(lambda: result.done() or len(set(started(tmp_path, "late"))) == 2)
+            assert len(cluster.scheduler.tasks) < 10  # of 20 blocks
+            psutil.Process(started(tmp_path, "late")[0]).kill()
+        finally:
+            (tmp_path / "hold").unlink()
+        assert_array_equal(result.result(), draws(Toy(), 100))
+    assert len(started(tmp_path)) > 20
+    assert len(list(store.rglob("*.npz"))) == 20
+
+
+def test_other_code_is_refused_and_losing_every_worker_ends_the_run(
+    add_workers, tmp_path, monkeypatch
+):
+    address = add_workers(1)
+    for part in ("ijse source", "numpy"):
+        with monkeypatch.context() as patch:
+            patch.setitem(blocks.CODE, part, "ours")
+            with pytest.raises(ValueError, match=f"A worker has {part} .*, not ours"):
+                draws(Toy(), scheduler=address)
+
+    (tmp_path / "hold").touch()
+    with ThreadPoolExecutor(1) as background:
+        result = background.submit(draws, Toy(log=str(tmp_path)), scheduler=address)
+        wait_until(lambda: result.done() or started(tmp_path, "late"))
+        assert not result.done(), result.result()
+        with impatient():
+            psutil.Process(started(tmp_path)[0]).kill()
+            with pytest.raises(ConnectionError, match="no workers"):
+                result.result()
+
+
+def test_a_worker_without_ijse(add_workers):
+    address = add_workers(1, setup="import sys; sys.modules['ijse'] = None")
+    with pytest.raises(ImportError, match="cannot import ijse"):
+        draws(Toy(), scheduler=address)
+
+
+def test_an_unreachable_scheduler():
+    with socket.socket() as silent, impatient():
+        silent.bind(("127.0.0.1", 0))  # the port is ours, and nothing listens on it
+        with pytest.raises(ConnectionError, match="No Dask scheduler answers"):
+            draws(Toy(), scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_missing_extra(cluster, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setitem(sys.modules, "distributed", None)
+        with pytest.raises(ImportError, match=r"\[dask\]"):
+            draws(Toy(), scheduler=cluster.scheduler_address)
+
+
+def test_losing_the_scheduler_ends_the_run(cluster, add_workers, tmp_path):
+    address = add_workers(1)
+    (tmp_path / "hold").touch()
+    with ThreadPoolExecutor(1) as background:
+        result = background.submit(draws, Toy(log=str(tmp_path)), scheduler=address)
+        wait_until(lambda: result.done() or started(tmp_path, "late"))
+        with impatient():
+            cluster.close()
+            with pytest.raises(ConnectionError, match=r"cluster at|no workers"):
+                result.result()
