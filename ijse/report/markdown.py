@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import pandas as pd
 
@@ -99,8 +99,30 @@ def with_error(value: float, error: float, *, signed: bool = False) -> str:
     if not math.isfinite(value):
         return MISSING
     decimals = decimals_for(error)
+    if decimals > 7 or abs(value) >= 1e5:  # a heavy tail can give a figure of any size
+        return f"{_scientific(value, 1)}\N{NO-BREAK SPACE}({_scientific(error, 0)})"
     # A no-break space keeps the pair on one line in a narrow column.
     return f"{fixed(value, decimals, signed=signed)}\N{NO-BREAK SPACE}({fixed(error, decimals)})"
+
+
+def significant(value: float, digits: int = 2) -> str:
+    """Write a number to so many significant digits, trailing zeros included."""
+    if not math.isfinite(value):
+        return MISSING
+    if value and not 1e-6 <= abs(value) < 1e5:
+        return _scientific(value, digits - 1)
+    rounded = f"{value:.{digits - 1}e}"
+    return fixed(float(rounded), max(0, digits - 1 - int(rounded.partition("e")[2])))
+
+
+def _scientific(value: float, decimals: int) -> str:
+    return f"{value:.{decimals}e}".replace("e+", "e").replace("-", "−")
+
+
+def span(values: Iterable[float], write: Callable[[float], str]) -> str:
+    """Write the range of some numbers: "2 to 5", or just "2" if both ends look the same."""
+    ordered = sorted(value for value in values if math.isfinite(value)) or [math.nan]
+    return " to ".join(dict.fromkeys([write(ordered[0]), write(ordered[-1])]))
 
 
 def listing(items: Iterable[object]) -> str:

@@ -2,16 +2,19 @@
 
 import ast
 import difflib
+import inspect
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
 
 MIME_TYPE = "application/vnd.ijse+json"
 FORMAT = 1
+
+Design = TypeVar("Design")
 
 # The first line of the cell that papermill, or Quarto, adds to a notebook.
 _INJECTED = ("# Parameters", "# Injected Parameters")
@@ -69,6 +72,19 @@ def _assigned(cell: str) -> list[str]:
         elif isinstance(statement, ast.AnnAssign):
             targets.append(statement.target)
     return [target.id for target in targets if isinstance(target, ast.Name)]
+
+
+def from_parameters(design: Callable[..., Design], namespace: Mapping[str, Any]) -> Design:
+    """Make a study from the notebook's variables, one for each of its parameters."""
+    return design(**{name: namespace[name] for name in inspect.signature(design).parameters})
+
+
+def from_root(path: Any) -> Any:
+    """Anchor a relative path at the project's root, although Jupyter runs in ``notebooks/``."""
+    here = Path.cwd()
+    inside = here.name == "notebooks" and (here.parent / "_quarto.yml").is_file()
+    # Anything but a path is left for the function that takes it to judge.
+    return here.parent / Path(path).expanduser() if inside and isinstance(path, str) else path
 
 
 def export(variables: Mapping[str, object], data: Mapping[str, Any] | None = None) -> None:

@@ -1,0 +1,190 @@
+"""What the paper says in prose, as bounds that can be checked on its tables and on ours."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import pandas as pd
+
+from ijse.report.labels import CELL
+from ijse.report.markdown import fixed, percent, span
+from ijse.report.published import ALLOWANCE, published
+
+INF = math.inf
+_WRONG = "dgp == 'misspecified'"
+_STD = f"{_WRONG} and functional == 'indirect_std'"
+
+
+@dataclass(frozen=True)
+class Claim:
+    """The claim that some quantities lie in [low, high] in all the cells that a query picks."""
+
+    topic: str
+    text: str
+    quantity: str
+    cells: str
+    low: float = -INF
+    high: float = INF
+    methods: tuple[str, ...] = ("ijse",)
+
+    @property
+    def rounding(self) -> float:
+        """Half a unit of the digit in which a range is stated; signs and floors are exact."""
+        if math.isinf(self.high - self.low):
+            return 0
+        return 0.5 if self.quantity == "speed" else 0.005
+
+    @property
+    def write(self) -> Callable[[float], str]:
+        """How to print the quantity."""
+        if self.quantity in ("speed", "correlation"):
+            return partial(fixed, decimals=0 if self.quantity == "speed" else 2)
+        if self.quantity in ("rel_err", "coverage"):
+            return partial(percent, signed=self.quantity == "rel_err")
+        return lambda value: fixed(100 * value, 0, signed=True)
+
+
+_ALL, _POST, _ROBUST = ("post_sd", "ijse", "bootstrap"), ("post_sd",), ("ijse", "bootstrap")
+
+# fmt: off
+CLAIMS = [
+    Claim("errors", "Correct model: every method is within 4% of the benchmark",
+          "rel_err", "dgp == 'correct'", -0.04, 0.04, _ALL),
+    Claim("errors", "Correct model: coverage is 93% to 97%",
+          "coverage", "dgp == 'correct'", 0.93, 0.97, _ALL),
+    Claim("errors", "Wrong model: the posterior SD is always too small",
+          "rel_err", _WRONG, high=0, methods=_POST),
+    Claim("errors", "ab/sd(Y): the posterior SD is 49% to 69% too small",
+          "rel_err", _STD, -0.69, -0.49, _POST),
+    Claim("errors", "ab/sd(Y): the IJSE covers 88% to 92%", "coverage", _STD, 0.88, 0.92),
+    Claim("errors", "η²: the posterior SD is 21% to 33% too small",
+          "rel_err", "functional == 'eta2'", -0.33, -0.21, _POST),
+    Claim("errors", "η²: the IJSE covers 89% to 92%",
+          "coverage", "functional == 'eta2'", 0.89, 0.92),
+    Claim("errors", "ICC, K = 40: every method is 32% to 33% too small",
+          "rel_err", "functional == 'icc' and size == 40", -0.33, -0.32, _ALL),
+    Claim("errors", "ICC, K ≥ 80: the IJSE improves on the posterior SD (points gained)",
+          "gain", "functional == 'icc' and size >= 80", low=0),
+    Claim("errors", "Marginal R²: the posterior SD is 12% to 14% too small",
+          "rel_err", "functional == 'r2_marginal'", -0.14, -0.12, _POST),
+    Claim("errors", "Conditional R²: the IJSE and the bootstrap cover 87% to 90%",
+          "coverage", "functional == 'r2_conditional'", 0.87, 0.90, _ROBUST),
+
+    Claim("agreement", "Wrong model, ab: correlation above 0.93",
+          "correlation", f"{_WRONG} and functional == 'indirect'", low=0.93),
+    Claim("agreement", "Wrong model, ab/sd(Y): correlation above 0.90",
+          "correlation", _STD, low=0.90),
+    Claim("agreement", "Wrong model, ab/sd(Y): within 3 points", "gap", _STD, -0.03, 0.03),
+    Claim("agreement", "η²: within 5 points", "gap", "functional == 'eta2'", -0.05, 0.05),
+    Claim("agreement", "ICC, K ≥ 80: within 3 points",
+          "gap", "functional == 'icc' and size >= 80", -0.03, 0.03),
+    Claim("agreement", "Marginal R²: within 2 points",
+          "gap", "functional == 'r2_marginal'", -0.02, 0.02),
+    Claim("agreement", "Conditional R²: within 3 points",
+          "gap", "functional == 'r2_conditional'", -0.03, 0.03),
+
+    Claim("order", "The conditional R² fares worse than the marginal R²",
+          "r2_marginal - r2_conditional", "study == 'r2'", low=0, methods=_POST),
+    Claim("order", "The ICC fares worse than the conditional R²",
+          "r2_conditional - icc", "study == 'r2'", low=0, methods=_POST),
+    Claim("order", "ab fares worse than ab/sd(Y)",
+          "indirect_std - indirect", _WRONG, low=0, methods=_POST),
+
+    Claim("speed", "The bootstrap always takes longer", "speed", "size > 0", low=1),
+    Claim("speed", "Mediation: the bootstrap takes 10 to 23 times as long",
+          "speed", "study == 'mediation'", 10, 23),
+    Claim("speed", "ANOVA: 15 to 27 times", "speed", "study == 'anova'", 15, 27),
+    Claim("speed", "ICC: 12 to 14 times", "speed", "study == 'icc'", 12, 14),
+    Claim("speed", "Over all studies: 3 to 28 times", "speed", "size > 0", 3, 28),
+    Claim("speed", "Overview figure: about 60 times", "speed", "size > 0", 50, 70),
+]
+# fmt: on
+
+_PAIRS = [claim.quantity for claim in CLAIMS if claim.topic == "order"]
+_KEY = [*CELL, "method", "quantity"]
+
+
+def check(summary: pd.DataFrame, contrasts: pd.DataFrame, literal: pd.DataFrame) -> pd.DataFrame:
+    """Check every claim on the paper's tables and on studies that have the paper's design.
+
+    Returns
+    -------
+    DataFrame
+        A row for each claim: ``topic``, ``claim``, the range of its quantity in the ``paper`` and
+        in ``ours``, whether the paper's tables are ``consistent`` with it, and our ``verdict``.
+    """
+    paper = published()
+    theirs = _quantities(
+        paper.assign(rel_err_mcse=0.0, coverage_mcse=0.0), _contrasts(paper), paper
+    )
+    ours = _quantities(summary, contrasts, literal) if len(summary) else theirs.iloc[:0]
+    rows = []
+    for claim in CLAIMS:
+        printed, found = _pick(theirs, claim), _pick(ours, claim)
+        complete = len(found) == len(printed)
+        rows.append(
+            {
+                "topic": claim.topic,
+                "claim": claim.text,
+                "paper": span(printed["value"], claim.write),
+                "consistent": not (_excess(printed, claim) > 0).any(),
+                "ours": span(found["value"] if complete else [], claim.write),
+                "verdict": _verdict(found, claim) if complete else "Not compared",
+            }
+        )
+    return pd.DataFrame(rows)
+
+
+def _pick(quantities: pd.DataFrame, claim: Claim) -> pd.DataFrame:
+    wanted = (quantities["quantity"] == claim.quantity) & quantities["method"].isin(claim.methods)
+    return quantities[wanted].query(claim.cells)
+
+
+def _excess(rows: pd.DataFrame, claim: Claim) -> pd.Series:
+    """How far each value lies outside the claimed bounds, beyond what rounding explains."""
+    outside = (rows["value"] - rows["value"].clip(claim.low, claim.high)).abs()
+    return (outside - claim.rounding).round(12)  # a coverage can fall exactly on the edge
+
+
+def _verdict(rows: pd.DataFrame, claim: Claim) -> str:
+    excess = _excess(rows, claim)
+    if (excess <= 0).all():
+        return "Holds"
+    if claim.quantity == "speed":  # a ratio of times has no Monte Carlo SE
+        return "Ours differs"
+    return "Within error" if (excess <= ALLOWANCE * rows["mcse"]).all() else "Fails"
+
+
+def _contrasts(paper: pd.DataFrame) -> pd.DataFrame:
+    """The contrasts that the paper's tables imply. They give no correlations."""
+    errors = paper.pivot(index=CELL, columns="method", values="rel_err")
+    gap, gain = (errors["ijse"] - errors[other] for other in ("bootstrap", "post_sd"))
+    found = pd.DataFrame({"gap": gap, "gain": gain, "correlation": math.nan}).reset_index()
+    return found.assign(gap_mcse=0.0, gain_mcse=0.0, correlation_mcse=0.0)
+
+
+def _quantities(
+    summary: pd.DataFrame, contrasts: pd.DataFrame, times: pd.DataFrame
+) -> pd.DataFrame:
+    """Gather all that a claim can be about, as one value and Monte Carlo SE to a row."""
+    parts = [
+        rows.assign(quantity=name, value=rows[name], mcse=rows[f"{name}_mcse"])
+        for rows, names in (
+            (summary, ("rel_err", "coverage")),
+            (contrasts.assign(method="ijse"), ("gap", "gain", "correlation")),
+        )
+        for name in names
+    ]
+    for pair in _PAIRS:
+        first, second = (summary[summary["functional"] == name] for name in pair.split(" - "))
+        both = first.merge(second, on=["dgp", "size", "method"], suffixes=("", "_2"))
+        # Functionals of one fit err together, so treating them as independent is generous.
+        mcse = (both["rel_err_mcse"] ** 2 + both["rel_err_mcse_2"] ** 2) ** 0.5
+        parts.append(both.assign(quantity=pair, value=both.rel_err - both.rel_err_2, mcse=mcse))
+    if len(times):
+        seconds = times.pivot_table("seconds", ["study", "dgp", "size"], "method").reset_index()
+        ratio = seconds["bootstrap"] / seconds["ijse"]
+        labels = {"functional": "", "method": "ijse", "quantity": "speed"}
+        parts.append(seconds.assign(value=ratio, mcse=0.0, **labels))
+    return pd.concat([part[[*_KEY, "value", "mcse"]] for part in parts if len(part)])

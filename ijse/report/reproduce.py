@@ -1,0 +1,145 @@
+"""What ``ijse reproduce`` does: run the paper's studies, print their tables and save the rest."""
+
+import contextlib
+import difflib
+import os
+import tempfile
+import uuid
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import pandas as pd
+
+from ijse.report import figures, tables
+from ijse.report.labels import FUNCTIONALS, STUDIES, select
+from ijse.report.published import compare, tally
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome, Study, run
+from ijse.simulation.parameters import whole_number
+
+_DESIGNS: dict[str, type[Study]] = {
+    "mediation": MediationStudy,
+    "anova": AnovaStudy,
+    "icc": MultilevelStudy,
+    "r2": MultilevelStudy,
+}
+# Redirected output on Windows has no Greek letters and no minus sign.
+_ASCII = str.maketrans({"−": "-", "–": "-", "η": "eta", "²": "2", "\N{NO-BREAK SPACE}": " "})
+
+
+def reproduce(
+    studies: Iterable[str],
+    out: str | os.PathLike,
+    *,
+    replications: int | None = None,
+    seed: int | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+) -> None:
+    """Run the paper's studies, print their tables, and write their figures and results.
+
+    Parameters
+    ----------
+    studies : iterable of str
+        Any of "mediation", "anova", "icc" and "r2". If empty, all four.
+    out : path
+        The folder for ``replicates.csv``, ``summary.csv`` and the figures. Finished work is kept
+        in its ``blocks`` folder, so that a rerun resumes.
+    replications : int, optional
+        Data sets in each cell; by default, as many as in the paper.
+    seed : int, optional
+        Fixes every number but the run times; by default, the book's.
+    jobs, scheduler
+        As in :func:`ijse.simulation.run`.
+    """
+    changes: dict = {"replications": replications, "seed": seed}
+    changes = {name: value for name, value in changes.items() if value is not None}
+    designs = {name: _DESIGNS[name](**changes) for name in _names(studies)}
+    if jobs not in (None, -1):
+        whole_number("jobs", jobs, minimum=1)
+    folder = _writable(out)
+
+    outcomes: dict[Study, Outcome] = {}  # icc and r2 have one design, and so one set of fits
+    for design in dict.fromkeys(designs.values()):
+        outcomes[design] = run(design, jobs=jobs, scheduler=scheduler, store=folder / "blocks")
+    results = {name: outcomes[design] for name, design in designs.items()}
+
+    # Files come first, so that a closed pipe (`| head`) loses nothing.
+    for part in ("replicates", "summary"):
+        rows = pd.concat(select(getattr(own, part), study=name) for name, own in results.items())
+        _write(folder / f"{part}.csv", rows.to_csv(index=False, lineterminator="\n").encode())
+    for name, outcome in results.items():
+        for title, figure in _figures(name, outcome):
+            _write(folder / f"{name}-{title}.png", figure.png())
+
+    for name, outcome in results.items():
+        parts = _tables(name, outcome, timed=not (name == "r2" and "icc" in results))
+        print("\n\n".join(parts).translate(_ASCII), end="\n\n")
+    print("Benchmark: the SD of the estimates. Monte Carlo SEs are in parentheses.")
+    same = [select(own.summary, study=n) for n, own in results.items() if not own.study.departures]
+    if same:
+        print(tally(compare(pd.concat(same))))
+    if changed := [name for name, design in designs.items() if design.departures]:
+        print(f"Not compared with the paper, whose replications differ: {', '.join(changed)}.")
+    print(f"Wrote replicates.csv, summary.csv and the figures to {folder}")
+
+
+def _names(studies: Iterable[str]) -> list[str]:
+    asked = [studies] if isinstance(studies, str) else list(studies)
+    for name in asked:
+        if name not in STUDIES:
+            near = difflib.get_close_matches(str(name).lower(), STUDIES, 1)
+            hint = f" Did you mean {near[0]!r}?" if near else ""
+            raise ValueError(f"Unknown study {name!r}.{hint} Choose from {', '.join(STUDIES)}.")
+    return [name for name in STUDIES if name in asked or not asked]
+
+
+def _writable(out: str | os.PathLike) -> Path:
+    folder = Path(out).expanduser()
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except OSError as error:
+        raise ValueError(
+            f"out must be a folder that can be written, and {out} is not ({error.strerror}). "
+            "Choose another."
+        ) from error
+    return folder
+
+
+def _write(path: Path, contents: bytes) -> None:
+    """Replace a file whole or not at all, even if another run is doing the same."""
+    partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_bytes(contents)
+        os.replace(partial, path)
+    except OSError as error:
+        raise OSError(
+            f"Could not write {path} ({error.strerror}). Put that right and run again, which "
+            "reuses the blocks already stored."
+        ) from error
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
+def _figures(name: str, outcome: Outcome) -> Iterator[tuple[str, figures.Picture]]:
+    for dgp in outcome.summary["dgp"].unique():
+        yield f"se-{dgp}", figures.boxes(outcome, name, dgp)
+    yield "agreement", figures.agreement(outcome, name)
+    if name == "mediation":
+        yield "times", figures.run_times(outcome)
+
+
+def _tables(name: str, outcome: Outcome, *, timed: bool) -> Iterator[str]:
+    study = outcome.study
+    yield f"# {STUDIES[name]} ({study.replications} replications, seed {study.seed})"
+    rows = select(outcome.summary, study=name)
+    for dgp, functional in rows[["dgp", "functional"]].drop_duplicates().itertuples(index=False):
+        yield f"{FUNCTIONALS[functional]}, {dgp} model"
+        yield tables.performance(outcome, functional, dgp)
+    if name == "mediation":
+        yield "The misspecified ab has no finite variance. Its robust spread, and median SEs:"
+        yield tables.spread(outcome, "indirect")
+    if timed:
+        yield "Milliseconds for one data set. Batching favours the bootstrap on the fast paths."
+        yield tables.run_times(outcome)

@@ -1,0 +1,50 @@
+"""Whether a process gives Y a finite variance, as derived in the book's comparison chapter."""
+
+import math
+
+from scipy.special import ndtr
+
+from ijse.report.markdown import significant
+from ijse.simulation import MediationStudy, MultilevelStudy
+
+
+def unbounded_share(study: MediationStudy) -> float:
+    """Return the probability of an X given which the misspecified Y has infinite variance.
+
+    Given X, M is Laplace with scale s = exp(kappa_m |X|) / √2, and E exp(2 kappa_y |M|) is finite
+    only if 2 kappa_y s < 1.
+    """
+    if study.kappa_y <= 0:
+        return 0.0
+    margin = -math.log(math.sqrt(2) * study.kappa_y)  # infinite where kappa_m |X| reaches this
+    if study.kappa_m == 0:
+        return float(margin <= 0)
+    beyond = 2 * float(ndtr(-max(margin / study.kappa_m, 0)))
+    return beyond if study.kappa_m > 0 else 1 - beyond
+
+
+def has_finite_variance(study: MediationStudy | MultilevelStudy) -> bool:
+    """Whether Y has a finite variance in the study's misspecified process."""
+    if isinstance(study, MultilevelStudy):
+        return study.lambda_ <= 0 or study.variance_between == 0
+    # Not `unbounded_share(study) == 0`, since a positive share can underflow.
+    return study.kappa_y <= 0 or (study.kappa_m <= 0 and math.sqrt(2) * study.kappa_y < 1)
+
+
+def sentence(study: MediationStudy | MultilevelStudy) -> str:
+    """Say what the study's constants imply for the variance of Y."""
+    if has_finite_variance(study):
+        return "With this run's constants, *Y* has a finite variance."
+    opening = "With this run's constants, *Y* has no finite variance"
+    if isinstance(study, MultilevelStudy):
+        return (
+            f"{opening}, so the population has no ICC or *R*² for the estimates to approach. They "
+            "lie between 0 and 1, so their benchmarks are finite all the same."
+        )
+    return (
+        f"{opening}: it is infinite given any *X* in a range that holds "
+        f"{significant(100 * unbounded_share(study))}% of people. The estimate of *ab* has none "
+        "either, so its benchmark does not settle as replications are added. Neither that "
+        "benchmark's Monte Carlo SE nor the errors measured against it should be taken at face "
+        "value."
+    )
