@@ -9,6 +9,7 @@ import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from python_calamine import CalamineSheet
 
 from ijse.io.columns import select
 from ijse.io.tables import read_data
@@ -89,7 +90,7 @@ VARIANTS = {
     "metadata": "# Exported: 2024-01-01\nRows,12\n" + TEXT,
     "two header rows": "Where,Money,Money,Score\n" + TEXT,
     "units": f"{HEADER}\n,EUR,people,z\n{BODY}",
-    "question texts": f'{HEADER}\nWhere?,"Pay,\nnet",How many?,Why?\n{{a}},{{b}},{{c}},{{d}}\n{BODY}',
+    "question texts": f'{HEADER}\nWhere?,"Pay,\nnet",How many?,Why?\nq1,q2,q3,q4\n{BODY}',
     "empty rows": TEXT.replace("\nGen", "\n\n , ,,\n  \nGen") + ",,,\n\n",
     "comment": TEXT.replace("\nGen", "\n# checked\nGen", 1),
     "empty columns": "".join(f",{line},,\n" for line in TEXT.splitlines()),
@@ -187,6 +188,17 @@ def test_a_stray_word_is_found_on_any_line(read, line, template):
 def test_ids_and_labels_stay_as_written(read, ids):
     frame = read("id,y\n" + "".join(f"{name},{i}.5\n" for i, name in enumerate(ids)) + ",9.5\n")
     assert labels(frame, "id") == ids
+
+
+@pytest.mark.parametrize(
+    ("late", "expected"), [("07", ["07", "7"]), ("7.0", [7]), ("", [7]), ("7b", ["7", "7b"])]
+)
+def test_an_odd_id_far_down_the_file(read, late, expected):
+    assert labels(read("id,y\n" + "7,1\n" * 400 + f"{late},2\n" + "7,1\n" * 400), "id") == expected
+
+
+def test_thousands_far_down_the_file(read):
+    assert numbers(read("n;y\n" + "7;1,5\n" * 400 + "1.000;2,5\n"), "n")[-1] == 1000
 
 
 def test_one_whole_number_in_two_spellings_is_one_group(read):
@@ -334,12 +346,17 @@ def test_several_tables_need_a_sheet(read):
 
 
 def test_workbook_cells(read):
-    rows = [["g", "y", "z"], ["a", 1.234, 1], [None, "2,5", "two"], ["b", 3, 3], ["b", 4, 4]]
-    frame = read(workbook(merge="A2:A3", data=rows))
-    assert frame["g"].tolist() == ["a", "a", "b", "b"]
+    rows = [["g", "y", "z"], ["a", 1.234, 1], ["a", "2,5", "two"], ["b", 3, 3], ["b", 4, 4]]
+    frame = read(workbook(data=rows))
     assert numbers(frame, "y") == [1.234, 2.5, 3, 4]
     with pytest.raises(ValueError, match="'two' in row 3"):
         numbers(frame, "z")
+
+
+@pytest.mark.skipif(not hasattr(CalamineSheet, "merged_cell_ranges"), reason="old python-calamine")
+def test_cells_merged_down_a_column(read):
+    rows = [["g", "y"], ["a", 1], [None, 2], ["b", 3], [None, 4]]
+    assert read(workbook(merge="A2:A3", data=rows))["g"].fillna("").tolist() == ["a", "a", "b", ""]
 
 
 CODES = pd.DataFrame({"race": [3, 1, 2] * 3, "agree": [1, 2, 5] * 3, "pain": [0, 4, 10] * 3})

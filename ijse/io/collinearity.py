@@ -2,7 +2,7 @@
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import solve_triangular
+from scipy.linalg import qr, solve_triangular
 
 from ijse.checks import listing
 
@@ -29,7 +29,7 @@ def check_independent(columns: pd.DataFrame) -> None:
     arrays = [columns.iloc[:, j].to_numpy(float) for j in range(p)]
     low, high = np.array([(array.min(), array.max()) for array in arrays]).T
     span, noise = high - low, _ROUNDING * np.maximum(abs(low), abs(high))
-    for j in np.flatnonzero(span <= noise):
+    for j in np.flatnonzero(span <= noise).tolist():
         raise ValueError(
             f"Column {names[j]!r} is constant: it is {low[j]:g} in all {n:,} complete rows. "
             "Leave it out or use another column."
@@ -41,7 +41,7 @@ def check_independent(columns: pd.DataFrame) -> None:
     step = max(8192, 4 * p)
     for start in range(0, n, step):
         block = (np.column_stack([array[start : start + step] for array in arrays]) - low) / span
-        r = np.linalg.qr(np.vstack([r, np.insert(block, 0, 1.0, axis=1)]), mode="r")
+        r = qr(np.vstack([r, np.insert(block, 0, 1.0, axis=1)]), mode="r")[0][: p + 1]
     norms = np.linalg.norm(r[1:, 1:], axis=0)
     r = r[1:, 1:] / norms
     # A column far from its origin carries rounding error that is large beside its spread.

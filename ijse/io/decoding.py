@@ -41,7 +41,7 @@ def to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
             text, encoding = _guess(data)
             data = text.encode()
             notes.append(f"The file is not UTF-8 and was read as {encoding}.")
-    data = data.removeprefix(codecs.BOM_UTF8).removesuffix(b"\x1a").replace(b"\0", b"")
+    data = data.removeprefix(codecs.BOM_UTF8).replace(b"\x1a", b"").replace(b"\0", b"")
     if b"\r" in data:
         data = data.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
     return data if data.endswith(b"\n") else data + b"\n", notes

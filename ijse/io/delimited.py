@@ -7,6 +7,7 @@ counts each row's fields, and pandas is given only the rows that are known to be
 import csv
 import io
 import re
+import warnings
 from collections.abc import Hashable, Sequence
 from itertools import islice
 from typing import Any
@@ -23,6 +24,7 @@ from ijse.io.layout import HEAD, Grid
 # Before 3.1, pandas' default parser could be wrong in a number's last digits.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
+_WHOLE = re.compile(r"-?\d{1,15}")
 
 
 def read_delimited(
@@ -145,7 +147,7 @@ class _File:
     def _check_rows(self, keep: np.ndarray, header: list[str]) -> list[str]:
         """Refuse rows whose cells may have slid into other columns, and unmark comments."""
         sep, width = self.sep.encode(), len(header)
-        for i in np.flatnonzero(keep & (np.diff(self.lines) > 1)):
+        for i in np.flatnonzero(keep & (np.diff(self.lines) > 1)).tolist():
             counts = [line.count(sep) for line in self._bytes(i, i + 1).splitlines()]
             if counts.count(width - 1) >= max(2, 0.8 * len(counts)):
                 raise ValueError(
@@ -153,9 +155,9 @@ class _File:
                     "it. Close or remove it."
                 )
         named = max(j for j, name in enumerate(["-", *header]) if name)
-        usual = np.bincount(self.widths[keep]).argmax()
+        usual = int(np.bincount(self.widths[keep]).argmax())
         short = []
-        for i in np.flatnonzero(keep & (self.widths != width)):
+        for i in np.flatnonzero(keep & (self.widths != width)).tolist():
             raw = self._bytes(i, i + 1)
             row = next(self._reader(raw))
             if not "".join(row).strip() or (raw.startswith(b"#") and len(row) < named):
@@ -188,38 +190,57 @@ class _File:
     def _parse(
         self, keep: np.ndarray, chosen: list[int], sample: list[list[str]], decimal: str | None
     ) -> dict[int, np.ndarray]:
-        # Long fractions are measurements, and are parsed at once. Every other column comes as
-        # text, since only its spelling tells 1.10 from 1.1, or 007 from 7.
-        mark, floats = ".", list[int]()
-        for candidate in decimal or ".,":
-            long = re.compile(rf"-?\d*[{candidate}]\d{{4,}}([eE].*)?")
-            hits = {j: sum(bool(long.fullmatch(r[j])) for r in sample if r[j:]) for j in chosen}
-            found = [j for j in chosen if hits[j] > len(sample) / 2]
-            if len(found) > len(floats) and candidate != self.sep:
-                mark, floats = candidate, found
         width = max(int(self.widths[keep].max()), chosen[-1] + 1)
         body = self.sep.join(map(str, range(width))).encode() + b"\n" + self._body(keep)
-        while True:
-            try:
+
+        def parse(positions: list[int], **options: Any) -> dict[int, np.ndarray]:
+            if not positions:
+                return {}
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
                 frame = pd.read_csv(
                     io.BytesIO(body),
                     sep=self.sep,
-                    usecols=chosen,
+                    usecols=positions,
                     index_col=False,
-                    dtype={str(j): float if j in floats else object for j in chosen},
-                    na_values={str(j): ["", *GAPS] for j in floats},
                     keep_default_na=False,
                     skipinitialspace=True,
                     skip_blank_lines=False,
-                    decimal=mark,
                     **_EXACT,
+                    **options,
                 )
-            except pd.errors.ParserError:
-                line = self.lines[np.flatnonzero(keep)[-1]]
-                raise ValueError(f"line {line} opens a quotation mark that never closes.") from None
-            except ValueError:
-                if not floats:
-                    raise
-                floats = []
-            else:
-                return {j: frame[str(j)].to_numpy() for j in chosen}
+            return {j: frame[str(j)].to_numpy() for j in positions}
+
+        # Only its spelling tells the ID 1.10 from 1.1, or 007 from 7. So pandas reads as numbers
+        # just the columns in which spelling cannot matter, and hands over the others as text.
+        cells = {j: [row[j] for row in sample if j < len(row)] for j in chosen}
+        marks = [mark for mark in decimal or ".," if mark != self.sep] or [""]
+        measured = {m: [j for j in chosen if m and _is_measured(cells[j], m)] for m in marks}
+        mark = max(marks, key=lambda mark: len(measured[mark]))
+        kinds = dict.fromkeys(measured[mark], "f")
+        if not any(re.search(re.escape(c.encode()) + rb"0\d", body) for c in self.sep + '\n" '):
+            kinds |= {j: "i" for j in chosen if all(map(_WHOLE.fullmatch, cells[j] or [""]))}
+        try:
+            columns = parse(
+                chosen,
+                dtype={str(j): object for j in chosen if j not in kinds},
+                na_values={str(j): ["", *GAPS] for j in measured[mark]},
+                decimal=mark or ".",
+            )
+        except pd.errors.ParserError:
+            line = self.lines[np.flatnonzero(keep)[-1]]
+            raise ValueError(f"line {line} opens a quotation mark that never closes.") from None
+        again = [j for j, kind in kinds.items() if columns[j].dtype.kind != kind]
+        return columns | parse(again, dtype=object)
+
+
+def _is_measured(cells: list[str], mark: str) -> bool:
+    """Recognise measurements by their long fractions or, with short ones, their minus signs."""
+    other = "," if mark == "." else "."
+    fractions = [cell.partition(mark)[2] for cell in cells if other not in cell]
+    digits = [len(text) for text in fractions if text[:4].isdigit()]
+    if sum(n >= 4 for n in digits) > len(cells) / 2:
+        return True
+    # Three digits alone might be a group of thousands.
+    decisive = any(n != 3 for n in digits) and len(digits) > len(cells) / 2
+    return decisive and any(cell.startswith("-") for cell in cells)

@@ -5,9 +5,9 @@ from collections.abc import Hashable, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import pyreadstat
+from pyreadstat._readstat_parser import PyreadstatError  # Exported only by later versions.
 
 from ijse.io import layout
 from ijse.io.cells import clean
@@ -28,7 +28,7 @@ def read_labelled(
         names = read(str(path), metadataonly=True, encoding=encoding)[1].column_names
         chosen = [names[j] for j in layout.positions(names, wanted) or range(len(names))]
         frame, meta = read(str(path), usecols=chosen, encoding=encoding)
-    except (pyreadstat.ReadstatError, pyreadstat.PyreadstatError, UnicodeError) as error:
+    except (pyreadstat.ReadstatError, PyreadstatError, UnicodeError) as error:
         raise ValueError(
             f"this is not a readable {program} file ({error}). Save it again, or give its "
             "encoding if it is an old file."
@@ -44,7 +44,7 @@ def read_labelled(
         numeric = column.dtype.kind in "iuf"
         codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce")
         frame[name] = column = column.mask(column.isin(codes if numeric else missing))
-        labels = meta.variable_value_labels.get(name) if value_labels else None
+        labels = meta.variable_value_labels.get(name, {}) if value_labels else {}
         values = column.dropna().unique() if labels else []
         labels = {
             code: clean(labels[code]) for code in sorted(values) if clean(labels.get(code, ""))
@@ -60,7 +60,9 @@ def read_labelled(
             described[name] = {"labels": {float(code): text for code, text in labels.items()}}
         # Codes that all have labels are categories, unless SPSS was told that they are a scale.
         measure = meta.variable_measure.get(name)
-        named = len(labels) == len(values) or (measure == "nominal" and _mostly(labels, values))
+        named = len(labels) == len(values) or (
+            measure == "nominal" and 2 * len(labels) > len(values)
+        )
         if not numeric or (named and measure != "scale"):
             levels = sorted(values)
             texts = [labels.get(code, clean(code)) for code in levels]
@@ -68,7 +70,3 @@ def read_labelled(
                 frame[name] = pd.Categorical(column, levels).rename_categories(texts)
     frame.attrs["ijse"] = {"notes": [], "columns": described}
     return frame
-
-
-def _mostly(labels: dict[Any, str], values: np.ndarray) -> bool:
-    return len(labels) > len(values) / 2

@@ -2,7 +2,7 @@
 
 import re
 import textwrap
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -28,7 +28,7 @@ class Grid:
     """The cells of a table, before they are read as numbers or labels."""
 
     names: list[str]
-    columns: dict[int, np.ndarray]  # by position: float64, or objects as the file has them
+    columns: dict[int, np.ndarray]  # by position: numbers, or objects as the file has them
     index: pd.Index  # the file's own line or row numbers
     head: Sequence[Sequence[Any]]  # the first rows of every column, as evidence of conventions
     sep: str | None = None
@@ -164,7 +164,7 @@ def positions(names: Sequence[str], wanted: Sequence[Hashable] | None) -> list[i
         return None
 
 
-def skipped(word: str, numbers: Sequence[int], rows: Rows) -> list[str]:
+def skipped(word: str, numbers: Iterable[int], rows: Rows) -> list[str]:
     """Say which rows below the column names were not read as data."""
     left = [(number, row) for number, row in zip(numbers, rows, strict=True) if any(row)]
     if not left:

@@ -49,8 +49,9 @@ class Conventions:
     def read(self, name: str, cells: np.ndarray) -> tuple[Any, dict[str, str]]:
         """Give a column's values, and any note or doubt for the analysis that uses it."""
         codes_missing = [float(text) for text in self.missing if NUMBER.fullmatch(text)]
-        if cells.dtype == float:
-            return np.where(np.isin(cells, codes_missing), np.nan, cells), {}
+        if cells.dtype != object:
+            declared = np.isin(cells, codes_missing)
+            return np.where(declared, np.nan, cells) if declared.any() else cells.copy(), {}
         codes, levels = pd.factorize(cells, use_na_sentinel=False)
         about: dict[str, str] = {}
         try:
