@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
 from os import PathLike
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -18,7 +18,7 @@ from ijse.models.multilevel import Multilevel
 from ijse.models.results import Options, analyse
 from ijse.result import Result
 
-Data = pd.DataFrame | str | PathLike[str]
+Data: TypeAlias = pd.DataFrame | str | PathLike[str]
 Names = Hashable | Sequence[Hashable]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 

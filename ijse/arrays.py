@@ -14,11 +14,32 @@ MIN_DRAWS = 4  # a chain: R-hat needs a variance from each half
 BOOKKEEPING = (".chain", "chain", ".iteration", ".draw", "draw")
 
 
+def without_bookkeeping(table: Any) -> Any:
+    """A table less the columns in which R and ArviZ number the chains and draws."""
+    if not isinstance(table, pd.DataFrame):
+        return table
+    counters = [
+        name
+        for name in BOOKKEEPING
+        if name in table.columns.to_flat_index()
+        and table[name].to_numpy().dtype.kind in "iuf"
+        and (table[name].to_numpy() % 1 == 0).all()
+    ]
+    return table.drop(columns=counters) if counters else table
+
+
+def labels_of(values: Any) -> pd.Index | None:
+    """The labels along the last axis of a DataFrame or an xarray, if it has any."""
+    if isinstance(values, pd.DataFrame):
+        return values.columns
+    return values.indexes.get(values.dims[-1]) if getattr(values, "dims", ()) else None
+
+
 def real_array(values: Any, name: str) -> np.ndarray:
     """A view of ``values`` as real numbers, with masked and missing entries as NaN."""
     try:
         if np.ma.isMaskedArray(values) and not np.iscomplexobj(values):
-            return values.astype(float).filled(np.nan)
+            return np.ma.filled(values.astype(float), np.nan)
         array = np.asarray(values)
         if array.dtype == object:
             array = np.where(pd.isna(array), np.nan, array).astype(float)
@@ -36,7 +57,7 @@ def log_lik_blocks(log_lik: Any, draws: Any) -> tuple[tuple[int, ...], Iterator[
         # Nested lists are one matrix, and so is one (draws, n) array for each chain.
         first = real_array(log_lik[0], "log_lik")
         by_chain = (len(log_lik), *first.shape[:1])
-        shapes = [np.shape(value)[:2] for value in _named(draws).values()]
+        shapes = [real_array(value, "draws").shape[:2] for value in _named(draws).values()]
         whole = first.ndim < 2 or (first.ndim == 2 and len(log_lik) > 1 and by_chain in shapes)
     elif not whole and (isinstance(log_lik, str | Mapping) or not isinstance(log_lik, Iterable)):
         raise TypeError(
@@ -53,7 +74,30 @@ def log_lik_blocks(log_lik: Any, draws: Any) -> tuple[tuple[int, ...], Iterator[
             f"log_lik has shape {shape}, but must be (draws, n) or (chains, draws, n), with one "
             "value for every draw and observation, not their sum"
         )
-    return shape[:-1], itertools.chain([head], blocks)
+    if len(shape) == 2 and shape[0] <= 32 < shape[1]:
+        shapes = [real_array(value, "draws").shape for value in _named(draws).values()]
+        if shape in shapes:
+            raise ValueError(
+                f"log_lik has the shape of the draws, {shape}, so it looks summed over "
+                "observations. It needs a value for each: (chains, draws, n)"
+            )
+    return shape[:-1], map(without_bookkeeping, itertools.chain([head], blocks))
+
+
+def check_same_order(draws: Any, log_lik: Any, axes: tuple[int, ...]) -> None:
+    """Refuse draws whose own labels show that they are not in the log-likelihood's order."""
+    indexes = [
+        table.index
+        for table in [*_named(draws).values(), log_lik]
+        if isinstance(table, pd.Series | pd.DataFrame)
+    ]
+    if any(reordered(indexes[0], index) for index in indexes[1:]):
+        raise ValueError("draws and log_lik have their rows in different orders; sort them alike")
+    if len(axes) == 2 and _chains_in_frame(draws) is None:
+        raise ValueError(
+            "draws has its chains interleaved or of unequal length, unlike log_lik; sort its rows "
+            "by chain and then by draw"
+        )
 
 
 def _named(draws: Any) -> dict[Any, Any]:
@@ -61,7 +105,7 @@ def _named(draws: Any) -> dict[Any, Any]:
         if draws.columns.has_duplicates:
             repeated = draws.columns[draws.columns.duplicated()]
             raise ValueError(f"draws has more than one column named {listing(repeated)}")
-        return {name: column for name, column in draws.items() if name not in BOOKKEEPING}
+        return dict(without_bookkeeping(draws).items())
     if isinstance(draws, Mapping):
         return dict(draws)
     return {getattr(draws, "name", None) or "g": draws}
@@ -99,7 +143,7 @@ def stack_draws(draws: Any, axes: tuple[int, ...]) -> tuple[list[str], np.ndarra
     if len(set(names)) < len(names):
         raise ValueError("draws gives two functionals the same name; rename one")
 
-    n_chains = layouts.pop()[0] if layouts else _chains_in_frame(draws)
+    n_chains = layouts.pop()[0] if layouts else _chains_in_frame(draws) or 1
     length = n_draws // max(n_chains, 1)
     if n_chains > length > 0 and length <= 32:
         raise ValueError(
@@ -113,16 +157,16 @@ def stack_draws(draws: Any, axes: tuple[int, ...]) -> tuple[list[str], np.ndarra
     return names, matrix, n_chains
 
 
-def _chains_in_frame(draws: Any) -> int:
-    """Equal runs of a table's chain labels count as chains; anything else is one sequence."""
+def _chains_in_frame(draws: Any) -> int | None:
+    """How many chains a table's labels show, or None if they are not equal runs of rows."""
     if isinstance(draws, pd.DataFrame | pd.Series):
         table = draws.index.to_frame(index=False).assign(
             **{name: draws[name].to_numpy() for name in BOOKKEEPING[:2] if name in draws}
         )
         for name in table.columns.intersection(BOOKKEEPING[:2]):
             codes, labels = pd.factorize(table[name])
-            if np.array_equal(codes, np.repeat(range(len(labels)), len(codes) // len(labels))):
-                return len(labels)
+            runs = np.repeat(np.arange(len(labels)), len(codes) // max(len(labels), 1))
+            return len(labels) if np.array_equal(codes, runs) else None
     return 1
 
 
@@ -151,8 +195,12 @@ def check_orientation(log_lik: np.ndarray) -> None:
             )
 
 
-def cluster_codes(cluster: Any, columns: pd.Index | None) -> tuple[np.ndarray, pd.Index]:
+def cluster_codes(cluster: Any, columns: pd.Index | None = None) -> tuple[np.ndarray, pd.Index]:
     """Codes 0 to K - 1 for the observations, and the K labels."""
+    if isinstance(cluster, pd.MultiIndex):
+        cluster = cluster.to_flat_index()
+    if isinstance(cluster, np.ndarray) and cluster.shape[1:] == (1,):
+        cluster = cluster[:, 0]
     if isinstance(cluster, pd.DataFrame) and cluster.shape[1] == 1:
         cluster = cluster.iloc[:, 0]
     if np.ma.isMaskedArray(cluster):
@@ -163,8 +211,7 @@ def cluster_codes(cluster: Any, columns: pd.Index | None) -> tuple[np.ndarray, p
         ids = pd.Series(np.asarray(cluster) if hasattr(cluster, "dims") else cluster)
     except (TypeError, ValueError):
         raise TypeError("cluster must be a sequence of one ID for each column of log_lik") from None
-    if isinstance(cluster, pd.Series) and columns is not None and reordered(ids.index, columns):
-        ids = ids.loc[columns]
+    check_cluster_order(cluster, columns)
     missing = ids.isna().to_numpy() | ids.isin([""]).to_numpy()
     if missing.any():
         raise ValueError(
@@ -174,6 +221,16 @@ def cluster_codes(cluster: Any, columns: pd.Index | None) -> tuple[np.ndarray, p
     codes, labels = pd.factorize(ids, sort=True)
     check_clusters(len(codes), len(labels))
     return codes, pd.Index(labels, name=ids.name)
+
+
+def check_cluster_order(cluster: Any, columns: pd.Index | None) -> None:
+    """IDs go by position. If their labels say otherwise, either reading could be wrong."""
+    index = cluster.index if isinstance(cluster, pd.Series | pd.DataFrame) else labels_of(cluster)
+    if index is not None and columns is not None and reordered(index, columns):
+        raise ValueError(
+            "cluster and the columns of log_lik have the same labels in different orders. To match "
+            "them by label pass cluster.loc[labels]; to match by position, cluster.to_numpy()"
+        )
 
 
 def check_clusters(n_obs: int, n_clusters: int) -> None:
@@ -197,6 +254,8 @@ def reordered(these: pd.Index, those: pd.Index) -> bool:
 
 def by_cluster(values: Any, labels: pd.Index, axes: set[tuple[int, ...]]) -> np.ndarray:
     """``cluster_log_lik`` as a (draws, clusters) matrix in the order of ``labels``."""
+    if not isinstance(values, pd.DataFrame) and (keys := labels_of(values)) is not None:
+        values = dict(zip(keys, np.moveaxis(np.asarray(values), -1, 0), strict=True))
     if isinstance(values, pd.DataFrame | Mapping):
         lacking = [label for label in labels if label not in values]
         if lacking:

@@ -40,7 +40,7 @@ def table(summary: pd.DataFrame, level: float) -> pd.DataFrame:
     """The summary as text, each row to the two digits of its SE that Monte Carlo error supports."""
     rows = []
     for _, row in summary.iterrows():
-        scale = min(row["post_sd"], row["ijse"]) or row["post_sd"]
+        scale = min(row["post_sd"], row["ijse"]) or max(row["post_sd"], row["ijse"])
         cell = {column: _number(value, scale) for column, value in row.items()}
         rows.append(
             {
@@ -54,8 +54,10 @@ def table(summary: pd.DataFrame, level: float) -> pd.DataFrame:
 
 
 def _number(value: float, scale: float) -> str:
-    if not 1e-7 < scale < 1e9:
+    if not (scale and np.isfinite(value)):
         return f"{value:.4g}"
+    if not 1e-7 < scale < 1e9:
+        return f"{value:.{1 + int(np.log10(max(abs(value) / scale, 1)).round())}e}"
     return f"{value:z.{max(0, 1 - int(np.floor(np.log10(scale))))}f}"
 
 
@@ -72,9 +74,10 @@ def verdict(summary: pd.DataFrame, df: np.ndarray) -> str:
     apart = ratio[(ratio > limit) | (ratio < 1 / limit)]
     if apart.empty:
         return f"The IJSE agrees with the posterior SD, to within chance (ratio {_span(ratio)})."
+    advice = "the IJSE" if (apart > 1).all() else "the interval, which uses the larger"
     return (
         f"The IJSE and the posterior SD disagree for {listing(apart.index, 3)} "
-        f"(ratio {_span(apart)}): report the IJSE."
+        f"(ratio {_span(apart)}): report {advice}."
     )
 
 

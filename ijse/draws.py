@@ -102,16 +102,12 @@ def analyse(
 ) -> Result:
     """`from_draws`, with what a reader of files knows besides: labels, notes and doubts."""
     level, debias = check_level(level), check_flag("debias", debias)
+    log_lik = arrays.without_bookkeeping(log_lik)
     axes, blocks = arrays.log_lik_blocks(log_lik, draws)
     names, values, n_chains = arrays.stack_draws(draws, axes)
     limits = _limits(bounds, names, values)
     labels = None if unit_labels is None else pd.Index(unit_labels)
-    if isinstance(log_lik, pd.DataFrame):
-        labels = log_lik.columns if labels is None else labels
-        if isinstance(getattr(draws, "index", None), pd.Index) and arrays.reordered(
-            draws.index, log_lik.index
-        ):
-            raise ValueError("draws and log_lik have their rows in different orders; sort both")
+    arrays.check_same_order(draws, log_lik, axes)
     if hasattr(log_lik, "__array__"):
         arrays.check_orientation(arrays.real_array(log_lik, "log_lik"))
 
@@ -124,8 +120,9 @@ def analyse(
         ij = jackknife(reader, stretches.shares)
         units = reader.labels()
     else:
-        codes, units = arrays.cluster_codes(cluster, labels)
+        codes, units = arrays.cluster_codes(cluster)
         parts = _sum_by_cluster(reader, codes, stretches)
+        arrays.check_cluster_order(cluster, reader.given_labels())
         if cluster_log_lik is not None:
             density = arrays.by_cluster(cluster_log_lik, units, layouts)
             extra = _Reader(iter([density]), stretches, layouts, units, "cluster_log_lik")
@@ -163,15 +160,21 @@ class _Reader:
         name: str,
     ) -> None:
         self.blocks, self.stretches, self.layouts, self.name = blocks, stretches, layouts, name
-        self._labels, self._columns = labels, list[Any]()
+        self._labels, self._columns = labels, list[pd.Index]()
         self.n_read = 0
 
     def labels(self) -> pd.Index:
+        given = self.given_labels()
+        return pd.RangeIndex(self.n_read) if given is None else given
+
+    def given_labels(self) -> pd.Index | None:
         if self._labels is not None:
             return self._labels
-        if len(self._columns) == self.n_read:
-            return pd.Index(self._columns)
-        return pd.RangeIndex(self.n_read)
+        if sum(map(len, self._columns)) == self.n_read:
+            joined = self._columns[0].append(self._columns[1:])
+            if len(self._columns) == 1 or joined.is_unique:
+                return joined
+        return None
 
     def __iter__(self) -> Iterator[np.ndarray]:
         bad: list[int] = []
@@ -184,20 +187,22 @@ class _Reader:
                     f"a block of {self.name} has shape {block.shape}; each block needs all "
                     f"{self.stretches.n_draws:,} draws, for some of the units"
                 )
-            if isinstance(given, pd.DataFrame) and self._labels is None:
-                self._columns.extend(given.columns)
+            if block.dtype == bool:
+                raise TypeError(f"{self.name} must hold log-densities, not True and False")
+            if (columns := arrays.labels_of(given)) is not None:
+                self._columns.append(columns)
             require_memory(
                 32 * count * (block.shape[-1] + count),
                 f"{count:,} functionals for {block.shape[-1]:,} units",
                 "choose fewer functionals",
             )
             for start in range(0, block.shape[-1], step):
-                columns = block[..., start : start + step]
-                parts = self.stretches.covariance_parts(columns)
+                some = block[..., start : start + step]
+                parts = self.stretches.covariance_parts(some)
                 # NaN and infinity in a column reach its mean, and through that every part.
                 bad.extend(self.n_read + np.flatnonzero(~np.isfinite(parts[0, 0])))
-                varies = varies or bool(np.ptp(columns, axis=tuple(range(block.ndim - 1))).any())
-                self.n_read += columns.shape[-1]
+                varies = varies or bool(np.ptp(some, axis=tuple(range(block.ndim - 1))).any())
+                self.n_read += some.shape[-1]
                 yield np.zeros_like(parts) if bad else parts
         if bad:
             raise ValueError(
@@ -242,7 +247,7 @@ def _limits(
     """Checked bounds by functional. A vector's name covers all its elements."""
     if not isinstance(bounds, Mapping | None):
         raise TypeError("bounds must be a mapping from a functional's name to (low, high)")
-    limits = {}
+    limits: dict[str, tuple[float, float]] = {}
     for key, pair in (bounds or {}).items():
         rows = [i for i, name in enumerate(names) if str(key) in (name, name.partition("[")[0])]
         if not rows:

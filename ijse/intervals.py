@@ -42,8 +42,8 @@ def stretched(draws: np.ndarray, se: np.ndarray, df: np.ndarray, level: float) -
     """
     p = (1 + level) / 2
     lower, median, upper = np.quantile(draws, [1 - p, 0.5, p], axis=1)
-    sd = draws.std(axis=1, ddof=1)
-    factor = special.stdtrit(df, p) * se / (special.ndtri(p) * np.where(sd > 0, sd, 1))
+    sd = np.where(upper > lower, draws.std(axis=1, ddof=1), 1)
+    factor = special.stdtrit(df, p) * se / (special.ndtri(p) * sd)
     return (median + np.maximum(factor, 1) * (np.array([lower, upper]) - median)).T
 
 
@@ -76,7 +76,12 @@ def calibrated(
     ends = stretched(draws, se, df, level)
     estimate = draws.mean(axis=1)
     half_width = special.stdtrit(df, (1 + level) / 2) * np.maximum(se, draws.std(axis=1, ddof=1))
+    # Draws that are nearly all one value, as an indicator's can be, have no shape to lend.
+    shapeless = (ends[:, 0] == ends[:, 1]) | (ends[:, 0] > estimate) | (ends[:, 1] < estimate)
+    symmetric = estimate[:, np.newaxis] + np.outer(half_width, [-1, 1])
     for f, (low, high) in enumerate(bounds):
+        if shapeless[f]:
+            ends[f] = min(ends[f, 0], symmetric[f, 0]), max(ends[f, 1], symmetric[f, 1])
         if low < estimate[f] < high and np.isfinite([low, high]).any():
             lower, upper = stabilised(estimate[f], half_width[f], low, high)
             ends[f] = min(ends[f, 0], lower), max(ends[f, 1], upper)

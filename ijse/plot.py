@@ -22,7 +22,7 @@ def plot(
     if functionals is None:
         names = list(summary.index[:6])
     else:
-        names = [functionals] if isinstance(functionals, str) else list(functionals)
+        names = [str(name) for name in np.ravel(functionals)]
     if not names or not set(names) <= set(summary.index):
         raise ValueError(f"functionals must be among {listing(summary.index, 20)}; got {names}")
 

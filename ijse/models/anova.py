@@ -1,7 +1,6 @@
 """One-way analysis of variance: a conjugate regression on group indicators."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -35,10 +34,10 @@ class Anova(Model):
         if not paper:
             (self.centre,), (self.scale,) = base.standardise(self.y[np.newaxis])
             means = np.bincount(self.group, self.y) / np.bincount(self.group)
-            residual = np.var(self.y - means[self.group])
+            residual = float(np.var(self.y - means[self.group]))
             if residual < 1e-12:
                 raise ValueError("y is constant within every group, so there is no error variance")
-            self.prior = replace(self.prior, rate=self.prior.rate * residual)
+            self.prior = self.prior.rescaled(residual, 1)
 
     def features(self, block: slice) -> np.ndarray:
         """The count, the sum of y and the sum of y^2 that each unit has in each group."""
@@ -48,7 +47,9 @@ class Anova(Model):
         sums = [np.bincount(cell, power, n_cells) for power in (np.ones_like(y), y, y * y)]
         return np.reshape(sums, (self.n_features, -1))
 
-    def sample(self, totals: np.ndarray, n_draws: int, rng: np.random.Generator) -> Draws:
+    def sample(
+        self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
+    ) -> Draws:
         counts, sums, squares = np.split(totals, 3, axis=1)
         size = len(self.labels)
         design = np.eye(size)  # the paper's coding: an intercept, and groups 2 to J against 1
@@ -57,7 +58,7 @@ class Anova(Model):
         gram[:, :size, :size] = (design.T * counts[:, np.newaxis]) @ design
         gram[:, size, :size] = gram[:, :size, size] = sums @ design
         gram[:, size, size] = squares.sum(axis=1)
-        means, variance = regression.draw(gram, self.prior, n_draws, rng)
+        means, variance = regression.draw(gram, self.prior, n_draws, rng, intercept)
         means[1:] += means[0]
         return {"means": means, "variance": variance}
 

@@ -27,6 +27,17 @@ class Prior:
     variance: float = 1e6
     shape: float = 0.01
     rate: float = 0.01
+    # The paper's beta ~ N(0, variance s2 I) counts each coefficient as one more observation of s2,
+    # however large the variance, so that s2 tends to SSE / n. A flat prior gives SSE / (n - p).
+    flat: bool = False
+
+    def rescaled(self, residual: float, spread: float) -> "Prior":
+        """Priors in the data's own units, and flat in the coefficients: vague for any data.
+
+        ``residual`` is the error variance. ``spread`` is the least variance of any combination of
+        the columns, whose inverse is how large a coefficient's square can be against that error.
+        """
+        return Prior(self.variance / min(spread, residual), self.shape, self.rate * residual, True)
 
 
 class Units:
@@ -83,8 +94,13 @@ class Model(ABC):
         """(features, units) for a block of units."""
 
     @abstractmethod
-    def sample(self, totals: np.ndarray, n_draws: int, rng: np.random.Generator) -> Draws:
-        """The posterior on the model's own scale, once for each row of ``totals``."""
+    def sample(
+        self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
+    ) -> Draws:
+        """The posterior on the model's own scale, once for each row of ``totals``.
+
+        ``intercept=False`` says that nothing will use the intercept, so it need not be drawn.
+        """
 
     @abstractmethod
     def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
@@ -127,6 +143,16 @@ def standardise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         scale[j] = column.std()
         column /= scale[j]
     return centre, scale
+
+
+def least_variance(z: np.ndarray) -> float:
+    """The smallest eigenvalue of the moments of standardised columns."""
+    return max(np.linalg.eigvalsh(z @ z.T / z.shape[1])[0], 1e-14)
+
+
+def cholesky(gram: np.ndarray) -> np.ndarray:
+    """Lower factors, with a rounding error's worth added in case a resample is singular."""
+    return np.linalg.cholesky(gram * (1 + 1e-14 * np.eye(gram.shape[-1])))
 
 
 def products(z: np.ndarray) -> Iterator[np.ndarray]:

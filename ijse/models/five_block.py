@@ -11,7 +11,7 @@ parameters thus follow exactly the Markov chain of `literal.random_intercept`.
 
 import numpy as np
 
-from ijse.models.base import Draws, Prior
+from ijse.models.base import Draws, Prior, cholesky
 from ijse.models.random_intercept import Scatter
 
 NOISE_BLOCK = 2**15  # random numbers of one kind to draw at a time
@@ -24,8 +24,7 @@ def run(
     (m,), within, between = scatter.sizes, scatter.within, scatter.between[:, 0]
     n_chains, n_clusters = len(within), between[0, 0, 0]
     n = m * n_clusters
-    triangle = _triangle(between)
-    (r11, r12, r13), (_, r22, r23), (_, _, r33) = np.ascontiguousarray(triangle.transpose(1, 2, 0))
+    (r11, r12, r13), (_, r22, r23), (_, _, r33) = np.ascontiguousarray(cholesky(between).T)
     wxx, wxy, wyy = within[:, 1, 1] / m, within[:, 1, 2] / m, within[:, 2, 2] / m
     sxx = wxx + r12**2 + r22**2
     precision, rate = 1 / prior.variance, prior.rate
@@ -85,13 +84,8 @@ def effects(means: np.ndarray, chain: Draws, rng: np.random.Generator) -> np.nda
 
     All that the chain left undrawn is the direction of u - Qv, which is uniform.
     """
-    q = np.linalg.solve(_triangle(means @ means.T).T, means)  # Q', from means' = QR
+    q = np.linalg.solve(cholesky(means @ means.T), means)  # Q', from means' = QR
     rest = rng.standard_normal((chain["rest"].size, means.shape[1]))
     rest -= (rest @ q.T) @ q
     rest *= np.sqrt(chain["rest"][0] / np.einsum("tk,tk->t", rest, rest))[:, np.newaxis]
     return chain["projection"][:, 0].T @ q + rest
-
-
-def _triangle(gram: np.ndarray) -> np.ndarray:
-    """R, upper triangular with R'R = gram. A resample of few distinct clusters can be singular."""
-    return np.linalg.cholesky(gram * (1 + 1e-13 * np.eye(3))).swapaxes(-1, -2)

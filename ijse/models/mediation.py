@@ -7,7 +7,6 @@ depend on their order.
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import replace
 
 import numpy as np
 
@@ -51,20 +50,22 @@ class Mediation(Model):
         self.priors = dict.fromkeys(self.responses, prior)
         if not paper:
             self.centre[1:], self.scale[1:] = base.standardise(self.z[1:])
-            # A rate in units of the residual variance stays vague however well the model fits.
             residual = regression.residual_variances(self.z @ self.z.T)
-            self.priors = {j: replace(prior, rate=prior.rate * residual[j]) for j in self.responses}
+            spread = base.least_variance(self.z)
+            self.priors = {j: prior.rescaled(residual[j], spread) for j in self.responses}
 
     def features(self, block: slice) -> np.ndarray:
         z = self.z[:, self.units.rows_of(block)]
         return np.vstack([self.units.total(rows, block) for rows in base.products(z)])
 
-    def sample(self, totals: np.ndarray, n_draws: int, rng: np.random.Generator) -> Draws:
+    def sample(
+        self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
+    ) -> Draws:
         gram = base.unpack(totals, len(self.z))
         posterior = {}
         for j, prior in self.priors.items():
             posterior[f"coef{j}"], posterior[f"var{j}"] = regression.draw(
-                gram[:, : j + 1, : j + 1], prior, n_draws, rng
+                gram[:, : j + 1, : j + 1], prior, n_draws, rng, intercept
             )
         return posterior
 

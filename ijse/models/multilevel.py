@@ -7,7 +7,6 @@ through the mean of z and the scatter W of z about that mean, and with u_k integ
 """
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import replace
 from itertools import pairwise
 from typing import ClassVar
 
@@ -51,7 +50,7 @@ class Multilevel(Model):
         self.sizes, first = np.unique(self.units.sizes, return_index=True)
         self.spans = [slice(*ends) for ends in pairwise([*first, len(self.units)])]
         if not paper:
-            self.prior = replace(self.prior, rate=self.prior.rate * self._within_variance())
+            self.prior = self.prior.rescaled(self._within_variance(), base.least_variance(self.z))
 
     def _deviations(self, block: slice) -> np.ndarray:
         means = np.repeat(self.means[:, block], self.units.sizes[block], axis=1)
@@ -61,14 +60,22 @@ class Multilevel(Model):
         """The least-squares estimate of s2, in whose units the priors are vague."""
         z = self._deviations(slice(0, len(self.units)))[1:]
         scatter = z @ z.T
-        inverse = np.linalg.pinv(scatter[:-1, :-1] + 1e-12 * np.eye(len(z) - 1), hermitian=True)
-        residual = scatter[-1, -1] - scatter[-1, :-1] @ inverse @ scatter[-1, :-1]
+        spreads, axes = np.linalg.eigh(scatter[:-1, :-1])
+        varies = spreads > 1e-13 * self.units.n_rows
+        if (~varies).sum() + 1 >= len(self.units):
+            raise ValueError(
+                f"covariates: with the intercept, {(~varies).sum() + 1} columns are constant within "
+                f"clusters, and there are only {len(self.units)} clusters, so nothing is left to "
+                "estimate the variance between them. Leave out some cluster-level covariates"
+            )
+        explained = (scatter[-1, :-1] @ axes[:, varies]) ** 2 / spreads[varies]
+        residual = scatter[-1, -1] - explained.sum()
         if residual < 1e-10 * self.units.n_rows:
             raise ValueError(
                 "y does not vary within clusters, beyond what the covariates explain, so the two "
                 "variances cannot be told apart; is y measured on the cluster as a whole?"
             )
-        return float(residual / (self.units.n_rows - len(self.units)))
+        return float(residual / max(self.units.n_rows - len(self.units) - varies.sum(), 1))
 
     def features(self, block: slice) -> np.ndarray:
         """The packed scatter W, and then the packed products of the cluster's means."""
@@ -86,7 +93,9 @@ class Multilevel(Model):
             self.sizes, base.unpack(within.sum(axis=1), size), base.unpack(between, size)
         )
 
-    def sample(self, totals: np.ndarray, n_draws: int, rng: np.random.Generator) -> Draws:
+    def sample(
+        self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
+    ) -> Draws:
         return random_intercept.draw(self.scatter(totals), self.prior, n_draws, rng)
 
     def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
@@ -115,7 +124,7 @@ class Multilevel(Model):
         }
         for name in self.names:
             key = f"slope[{name}]"
-            values[key if name in values else name] = parameters[key]
+            values[key if name in values or name in parameters else name] = parameters[key]
         return values
 
     def covariance_parts(
@@ -151,13 +160,16 @@ class Multilevel(Model):
         w = np.vstack([-posterior["coef"][:, 0], np.ones(stretches.n_draws)])
         s2, tau2 = posterior["var_residual"].T, posterior["var_cluster"].T
         within = base.quadratic_coefficients(w, s2[:, 0]).T
-        for block in self.units.blocks(max(stretches.n_draws, self.n_features)):
+        # Of the terms free of u, a cluster has its scatter, n times log s2 and once log tau2.
+        free = np.hstack([within, -np.log(s2) / 2, -np.log(tau2) / 2 * (not conditional)])
+        for block in self.units.blocks(4 * max(stretches.n_draws, self.n_features)):
             n, residual = self.units.sizes[block], w.T @ self.means[:, block]
+            scatter = self.features(block)[: self.n_features // 2]
             u = effects(block, residual)
-            log_lik = within @ self.features(block)[: self.n_features // 2]
-            log_lik -= n * (np.log(s2) + (residual - u) ** 2 / s2) / 2
+            log_lik = free @ np.vstack([scatter, n, np.ones(len(n))])
+            log_lik -= (residual - u) ** 2 * n * (0.5 / s2)
             if not conditional:
-                log_lik -= (np.log(tau2) + u**2 / tau2) / 2
+                log_lik -= u**2 * (0.5 / tau2)
             yield stretches.covariance_parts(log_lik)
 
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:

@@ -4,8 +4,8 @@ Given the ratio r = tau2 / s2 the model is a conjugate regression, by generalise
 The coefficients and s2 therefore integrate out and leave a density in log r alone, which is
 inverted on a grid. No chain is run, so nothing can fail to mix.
 
-The priors are the paper's inverse gammas on s2 and tau2, and beta ~ N(0, v (s2 + tau2) I) where the
-paper has N(0, v I). With v = 1e6 both are flat wherever the likelihood has mass.
+The priors are the paper's inverse gammas on s2 and tau2, and the flat limit of its normal prior on
+the coefficients. A vanishing ridge only keeps a resample that lacks a category solvable.
 """
 
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ijse.influence import BLOCK
-from ijse.models.base import Draws, Prior
+from ijse.models.base import Draws, Prior, cholesky
 
 # The grid closes in on where the density is within exp(-DEPTH) of its peak: about 6.3 SDs either
 # way for a normal, so 256 points are 0.05 SDs apart and add 0.04% to the variance.
@@ -51,7 +51,8 @@ class _GivenRatio:
     ) -> None:
         self.sizes, self.within, self.between, self.prior = sizes, within, between, prior
         self.n_clusters, self.p = between[:, 0, 0], len(within) - 1
-        self.shape = 2 * prior.shape + sizes @ self.n_clusters / 2  # of s2, which has both priors
+        # The shape of s2, which is in both variances' priors since tau2 = r s2.
+        self.shape = 2 * prior.shape + (sizes @ self.n_clusters - self.p) / 2
 
     def factor(self, ratio: np.ndarray) -> np.ndarray:
         """Cholesky factors of the GLS cross-products with the priors added, as in `regression`."""
@@ -60,8 +61,7 @@ class _GivenRatio:
         diagonal = np.einsum("tjj->tj", gram)
         diagonal[:, :-1] += 1 / (self.prior.variance * (1 + ratio[:, np.newaxis]))
         diagonal[:, -1] += 2 * self.prior.rate * (1 + 1 / ratio)
-        diagonal *= 1 + 1e-14  # keeps it positive definite in rounding when r is enormous
-        return np.linalg.cholesky(gram)
+        return cholesky(gram)
 
     def log_density(self, log_ratio: np.ndarray) -> np.ndarray:
         ratio = np.exp(log_ratio)
@@ -69,7 +69,6 @@ class _GivenRatio:
         return (
             -self.prior.shape * log_ratio
             - np.log1p(np.outer(ratio, self.sizes)) @ self.n_clusters / 2
-            - self.p * np.log1p(ratio) / 2
             - log_pivots[:, :-1].sum(axis=1)
             - 2 * self.shape * log_pivots[:, -1]
         )

@@ -77,7 +77,9 @@ def fit_block(
     ]
     means = [
         _functionals(model, *refit).mean(axis=2)
-        for refit in _sample(batches, settings.boot_draws, settings.boot_burn_in, rng)
+        for refit in _sample(
+            batches, settings.boot_draws, settings.boot_burn_in, rng, intercept=False
+        )
     ]
     refits = np.hstack(means).reshape(-1, len(models), settings.n_boot)
     # A resample that lacks a whole group has no eta squared, and is left out.
@@ -98,12 +100,13 @@ def _sample(
     n_draws: int,
     burn_in: int,
     rng: np.random.Generator,
+    intercept: bool = True,
 ) -> Iterator[tuple[Model, np.ndarray, Draws]]:
     """Each batch of sufficient statistics with its posterior, by the paper's sampler."""
     first = batches[0][0]
     if not isinstance(first, Multilevel):
         for model, totals in batches:
-            yield model, totals, model.sample(totals, n_draws, rng)
+            yield model, totals, model.sample(totals, n_draws, rng, intercept)
         return
     step = max(1, CHAIN_DRAWS // (n_draws * len(batches[0][1])))
     for start in range(0, len(batches), step):
