@@ -1,7 +1,6 @@
 """The calibration study: do the default intervals cover, and do the remedies work?"""
 
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,7 @@ from ijse.checks import require_memory
 from ijse.influence import N_STRETCHES
 from ijse.simulation import parameters, trials
 from ijse.simulation.blocks import Arrays
-from ijse.simulation.performance import coverage, measures
+from ijse.simulation.performance import measures
 from ijse.simulation.runner import run_blocks
 from ijse.simulation.scenarios import Scenario, papers
 
@@ -50,9 +49,7 @@ class CalibrationStudy:
             name: parameters.whole_number(name, getattr(self, name), minimum=least)
             for name, least in _AT_LEAST.items()
         }
-        checked["many_clusters"] = parameters.sizes(
-            self.many_clusters, minimum=10, name="many_clusters"
-        )
+        checked["many_clusters"] = parameters.sizes(self.many_clusters, minimum=10)
         for name in ("skew", "size_spread"):
             checked[name] = parameters.number(name, getattr(self, name), above=0)
             if checked[name] > 2:
@@ -137,7 +134,7 @@ class CalibrationStudy:
 
 @dataclass(frozen=True)
 class Calibration:
-    """The results, as long tables. Every measure has its Monte Carlo SE in a column ``*_mcse``."""
+    """The results, as long tables. Each ``ratio`` has its Monte Carlo SE in ``ratio_mcse``."""
 
     study: CalibrationStudy
     intervals: pd.DataFrame  # by rule: coverage of the mean estimate and of the truth, and width
@@ -147,7 +144,7 @@ class Calibration:
 
 
 def calibrate(study: CalibrationStudy, **where: Any) -> Calibration:
-    """Run the study. ``where`` is ``jobs``, ``scheduler``, ``store`` or ``progress``, as in `run`."""
+    """Run the study. ``where`` takes `run`'s ``jobs``, ``scheduler`` and ``store``."""
 
     def run(task: type, scenarios: list[Scenario], count: int) -> list[tuple[Scenario, Arrays]]:
         tasks = [task(scenario, study.n_draws, study.seed) for scenario in scenarios]
@@ -163,7 +160,7 @@ def calibrate(study: CalibrationStudy, **where: Any) -> Calibration:
         study,
         intervals=pd.DataFrame([row for cell in small for row in _interval_rows(*cell)]),
         standard_errors=pd.DataFrame(
-            [row for cell in [*small, *statistics, *large] for row in _se_rows(*cell)]
+            [row for cell in [*statistics, *small, *large] for row in _se_rows(*cell)]
         ).drop_duplicates(["model", "process", "size", "functional", "recipe"]),
         likelihoods=pd.DataFrame([row for cell in likelihoods for row in _likelihood_rows(*cell)]),
         chains=pd.DataFrame([row for cell in repeated for row in _chain_rows(*cell)]),
@@ -187,17 +184,13 @@ def _interval_rows(scenario: Scenario, found: Arrays) -> list[dict[str, Any]]:
     for f, (functional, truth) in enumerate(scenario.truth.items()):
         estimates, ends = found["estimate"][:, f], found["ends"][:, :, f]
         widths = np.diff(ends)[..., 0]
+        normal = widths[:, trials.RULES.index("normal")]
         for r, rule in enumerate(trials.RULES):
             lower, upper = ends[:, r].T
-            of_mean, of_mean_mcse = coverage(estimates, lower, upper)
-            of_truth = np.nan if np.isnan(truth) else np.mean((lower <= truth) & (truth <= upper))
-            values = {
-                "of_mean": of_mean,
-                "of_mean_mcse": of_mean_mcse,
-                "of_truth": of_truth,
-                "of_truth_mcse": np.sqrt(of_truth * (1 - of_truth) / len(lower)),
-                "width": np.median(widths[:, r] / widths[:, trials.RULES.index("normal")]),
-            }
+            values = {"width": float(np.median(widths[:, r] / normal))}
+            for name, target in (("of_mean", estimates.mean()), ("of_truth", truth)):
+                covered = (lower <= target) & (target <= upper)
+                values[name] = np.nan if np.isnan(target) else covered.mean()
             rows.append(_row(scenario, functional, rule=rule, **values))
     return rows
 
@@ -207,8 +200,8 @@ def _se_rows(scenario: Scenario, found: Arrays) -> list[dict[str, Any]]:
     for f, functional in enumerate(scenario.truth):
         for recipe in [name for name in ("post_sd", "fixed", "default") if name in found]:
             m = measures(found["estimate"][:, f], found[recipe][:, f])
-            row = partial(_row, scenario, functional, recipe=recipe)
-            rows.append(row(ratio=1 + m["rel_err"], ratio_mcse=m["rel_err_mcse"]))
+            ratio = {"ratio": 1 + m["rel_err"], "ratio_mcse": m["rel_err_mcse"]}
+            rows.append(_row(scenario, functional, recipe=recipe, **ratio))
     return rows
 
 
