@@ -1,4 +1,4 @@
-"""The study notebooks: their defaults, their guards, and that they give the chapters all they quote."""
+"""The study notebooks: their defaults, their guards, and what they give the chapters."""
 
 import ast
 import json
@@ -130,7 +130,7 @@ def test_sound_or_mended_parameters_pass(history):
 
 @pytest.mark.parametrize("rerun", [[], [CHECK], [BAD, CHECK], [OWN, BAD, CHECK]])
 def test_rerunning_cells_does_not_hide_a_misspelling(rerun):
-    with pytest.raises(ValueError, match="'sede'. Did you mean 'seed'"):
+    with pytest.raises(ValueError, match=r"'sede'\. Did you mean 'seed'"):
         _check_history(["", OWN, BAD, CHECK, *rerun])
 
 

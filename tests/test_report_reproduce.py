@@ -76,5 +76,6 @@ def test_a_file_is_not_taken_for_a_folder(tmp_path):
 
 
 def test_neither_ipython_nor_pyplot_is_loaded():
-    code = "import sys, ijse.report.reproduce; print({'IPython', 'matplotlib.pyplot'} & {*sys.modules})"
+    code = "import sys, ijse.report.reproduce\n"
+    code += "print({'IPython', 'matplotlib.pyplot'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
