@@ -5,13 +5,14 @@ import numpy as np
 from ijse.models.base import Draws, Prior
 
 
-def ijse(g: np.ndarray, log_lik: np.ndarray) -> float:
-    """Algorithms 1 and 2, for draws ``g`` (T,) and ``log_lik`` (T, units)."""
+def ijse(g: np.ndarray, log_lik: np.ndarray) -> np.ndarray:
+    """Algorithms 1 and 2, for draws ``g`` (T,) or (functionals, T), and ``log_lik`` (T, units)."""
     n_draws, n = log_lik.shape
-    g_centred = g - g.mean()
+    g_centred = g - g.mean(axis=-1, keepdims=True)
     log_lik_centred = log_lik - log_lik.mean(axis=1, keepdims=True)
     influence = n * (g_centred @ log_lik_centred) / (n_draws - 1)
-    return float(np.sqrt(np.sum((influence - influence.mean()) ** 2) / (n * (n - 1))))
+    deviations = influence - influence.mean(axis=-1, keepdims=True)
+    return np.sqrt(np.sum(deviations**2, axis=-1) / (n * (n - 1)))
 
 
 def log_normal(value: np.ndarray, mean: np.ndarray | float, variance: np.ndarray) -> np.ndarray:

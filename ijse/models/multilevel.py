@@ -64,7 +64,7 @@ class Multilevel(Model):
         varies = spreads > 1e-13 * self.units.n_rows
         if (~varies).sum() + 1 >= len(self.units):
             raise ValueError(
-                f"covariates: with the intercept, {(~varies).sum() + 1} columns are constant within "
+                f"covariates: with the intercept, {(~varies).sum() + 1} columns are fixed within "
                 f"clusters, and there are only {len(self.units)} clusters, so nothing is left to "
                 "estimate the variance between them. Leave out some cluster-level covariates"
             )

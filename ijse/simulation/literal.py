@@ -74,8 +74,7 @@ def fit(
     draws, log_lik = sample(data, (settings.prior, settings.n_draws, settings.burn_in, rng))
     fitted = perf_counter()
 
-    matrix = log_lik()
-    ijse = [literal.ijse(g, matrix) for g in draws]
+    ijse = literal.ijse(draws, log_lik())
     jackknifed = perf_counter()
 
     chain = (settings.prior, settings.boot_draws, settings.boot_burn_in, rng)
@@ -84,7 +83,7 @@ def fit(
     return {
         "estimate": draws.mean(axis=1),
         "post_sd": draws.std(axis=1, ddof=1),
-        "ijse": np.array(ijse),
+        "ijse": ijse,
         "bootstrap": np.std(refits, axis=0, ddof=1),
         "seconds": fitted - start + np.array(extra),
     }

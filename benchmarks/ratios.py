@@ -1,0 +1,84 @@
+"""Our time beside a baseline's, for the same job."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+import ijse
+from benchmarks.measure import Line, normal_mean, peak_bytes, run_reproduce, seconds, survey
+from ijse.models import literal
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, time_literal
+
+CORES = 2
+
+
+def _faster(ours: float, theirs: float, baseline: str, must: int, aim: int) -> Line:
+    text = f"{ours:.3g} s against {theirs:,.4g} s for {baseline}: {theirs / ours:,.0f}x"
+    return Line(text, f"at least {must}x, aiming at {aim:,}x", theirs / ours >= must)
+
+
+def reproduce() -> Iterator[Line]:
+    """The whole paper from the command line, against its algorithms as written."""
+    ours, peak = run_reproduce("--jobs", str(CORES))
+    theirs = 0.0
+    for study in (MediationStudy(), AnovaStudy(), MultilevelStudy()):
+        times = time_literal(study, replications=3, refits=10).groupby("method")["seconds"].sum()
+        # Every method's time includes the one fit that they share.
+        theirs += study.replications * (times["ijse"] + times["bootstrap"] - times["post_sd"])
+    yield _faster(ours, theirs, "the literal algorithms on one core", 100, 300)
+    yield _faster(ours, theirs / CORES, f"the same split perfectly over {CORES} cores", 100, 300)
+    yield Line(f"largest process: {peak / 1e6:,.0f} MB")
+
+
+def draws() -> Iterator[Line]:
+    """4,000 draws of 50,000 units, against the cheapest possible pass over the matrix."""
+    log_lik = np.empty((4000, 50_000))
+    functionals = normal_mean(*log_lik.shape, out=log_lik)
+
+    def ours() -> None:
+        ijse.from_draws(functionals, log_lik)
+
+    def textbook() -> None:
+        literal.ijse(np.array(list(functionals.values())), log_lik)
+
+    fast, one_pass, slow = seconds(ours, log_lik.sum, textbook, repeats=7)
+    text = f"{fast:.3f} s against {one_pass:.3f} s for log_lik.sum(): {fast / one_pass:.1f}x"
+    yield Line(text, "at most 4x, aiming at 2x", fast <= 4 * one_pass)
+    extra = peak_bytes(ours) / log_lik.nbytes
+    yield Line(f"memory beyond the matrix: {extra:.1%}", "at most 10%", extra <= 0.1)
+    yield Line(
+        f"the textbook centred formula, without diagnostics: {slow:.3f} s ({slow / one_pass:.1f}x) "
+        f"and {peak_bytes(textbook) / log_lik.nbytes:.0%} more memory"
+    )
+
+
+def mediation() -> Iterator[Line]:
+    """1,000 rows, against pingouin's bootstrap."""
+    import pingouin
+
+    data = survey(1000, 100)
+    ours, theirs = seconds(
+        lambda: ijse.mediation(data, x="x", m="m", y="y", rng=1),
+        lambda: pingouin.mediation_analysis(data, x="x", m="m", y="y", seed=1),
+        repeats=9,
+    )
+    yield _faster(ours, theirs, "pingouin.mediation_analysis", 10, 40)
+
+
+def multilevel() -> Iterator[Line]:
+    """30,000 rows in 2,400 unequal clusters, against a cluster bootstrap of MixedLM."""
+    from statsmodels.regression.mixed_linear_model import MixedLM
+
+    data, rng = survey(30_000, 2400), np.random.default_rng(1)
+    members = list(data.groupby("id").indices.values())
+    design, y = data.assign(one=1.0)[["one", "x", "c1"]].to_numpy(), data["y"].to_numpy()
+
+    def refit() -> None:
+        picked = [members[k] for k in rng.integers(len(members), size=len(members))]
+        rows, ids = np.concatenate(picked), np.repeat(range(len(picked)), list(map(len, picked)))
+        MixedLM(y[rows], design[rows], ids).fit()
+
+    ours, theirs = seconds(
+        lambda: ijse.multilevel(data, y="y", cluster="id", covariates=["x", "c1"], rng=1), refit
+    )
+    yield _faster(ours, 100 * theirs, "100 MixedLM refits, scaled from five", 100, 1000)
