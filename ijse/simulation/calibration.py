@@ -85,7 +85,9 @@ class CalibrationStudy:
             Scenario("anova", "Normal", n, {"delta": 0.4}),
             Scenario("anova", "Normal, weak effect", n, {"delta": 0.1}),
             Scenario("anova", "Skewed errors", n, {"delta": 0.4, **skew}),
-            Scenario("anova", "Unequal groups", n, {"delta": 0.4, "unequal": True}),
+            Scenario(
+                "anova", "Unequal groups", n, {"delta": 0.4, "unequal": True, "unequal_sds": True}
+            ),
             Scenario("multilevel", "Normal", k, {"icc": 0.15, "slope": 0.35}),
             Scenario("multilevel", "Normal, weak clustering", k, {"icc": 0.05, "slope": 0.35}),
             Scenario("multilevel", "Skewed errors", k, {"icc": 0.3, "slope": 0.35, **skew}),

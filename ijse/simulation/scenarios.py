@@ -32,7 +32,7 @@ class Scenario:
         """Whether the working model for the outcome holds."""
         if self.paper:
             return self.paper == "correct"
-        return not (self.constants.get("error_skew") or self.constants.get("unequal"))
+        return not (self.constants.get("error_skew") or self.constants.get("unequal_sds"))
 
     def simulate(self, rng: np.random.Generator) -> Model:
         """A data set, inside the model that the own-data functions would fit to it."""
@@ -59,7 +59,7 @@ class Scenario:
         if self.model == "anova":
             means = c["delta"] * (np.arange(N_GROUPS) - (N_GROUPS - 1) / 2)
             shares = SHARES if c.get("unequal") else np.full(N_GROUPS, 1 / N_GROUPS)
-            sds = ERROR_SDS if c.get("unequal") else np.exp(c.get("gamma", 0) * np.abs(means))
+            sds = ERROR_SDS if c.get("unequal_sds") else np.exp(c.get("gamma", 0) * np.abs(means))
             between = shares @ (means - shares @ means) ** 2
             return dict.fromkeys(("eta2", "omega2"), between / (between + shares @ sds**2))
         icc, fixed = np.nan if self.paper else c["icc"], np.nan if self.paper else c["slope"] ** 2
@@ -106,11 +106,12 @@ def anova(
     delta: float,
     error_skew: float = 0,
     unequal: bool = False,
+    unequal_sds: bool = False,
 ) -> Dataset:
     group = np.arange(size) % N_GROUPS
     if unequal:  # sampled, apart from one row in each group so that none is empty
         group[N_GROUPS:] = rng.choice(N_GROUPS, size - N_GROUPS, p=SHARES)
-    errors = skewed(rng, size, error_skew) * (ERROR_SDS[group] if unequal else 1)
+    errors = skewed(rng, size, error_skew) * (ERROR_SDS[group] if unequal_sds else 1)
     return {"group": group, "y": delta * group + errors}
 
 
