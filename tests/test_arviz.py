@@ -131,6 +131,12 @@ def test_default_reports_labelled_parameters_by_the_papers_formula(flat):
     assert "'fitted'" in repr(result)
 
 
+def test_variables_that_are_no_numeric_draws_are_passed_over(flat):
+    others = {"sign": (SAMPLE, np.where(flat.mu > 0, "+", "-")), "fixed": ("term", [1.0, 2.0])}
+    result = ijse.from_arviz(edit(simple(flat), posterior=lambda d: d.assign(others)))
+    assert list(result.summary().index) == ["mu", "beta[one]", "beta[age]"]
+
+
 def test_import_loads_no_optional_package():
     code = "import sys, ijse.io.draws; assert not {'xarray', 'arviz'} & set(sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -5,7 +5,7 @@ their groups by key, and that is all that is asked of them.
 """
 
 import os
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -80,7 +80,11 @@ def from_arviz(
     """
     with _groups(idata) as groups:
         draws = _with_chain(groups["posterior"], "idata: the posterior").transpose(*SAMPLE, ...)
-        posterior = {str(n): _variable(str(n), draws[n], draws, "idata") for n in draws.data_vars}
+        posterior = {
+            str(name): _variable(str(name), array, draws, "idata")
+            for name, array in draws.data_vars.items()
+            if "draw" in array.dims and array.dtype.kind in "biuf"
+        }
 
         arrays = _log_lik_arrays(groups, log_lik, cluster_log_lik)
         terms = [_variable(name, array, draws, "log_lik") for name, array in arrays.items()]
@@ -216,8 +220,8 @@ def _functionals(
 ) -> dict[str, Variable] | None:
     if functionals is None:
         return None
-    if callable(functionals):
-        raise TypeError('functionals: give the function a name, as in {"ratio": function}.')
+    if not isinstance(functionals, Iterable):
+        raise TypeError('functionals must be names, or named functions as in {"ratio": function}.')
     if not isinstance(functionals, Mapping):
         names = [functionals] if isinstance(functionals, str) else functionals
         return select(names, posterior, "functionals")

@@ -10,7 +10,7 @@ from ijse.checks import listing
 from ijse.io.variable import Variable
 
 # Sums and reads from disk are made this many numbers at a time, so the whole is never copied.
-BLOCK_SIZE = 2**23
+BLOCK_SIZE = 2**22
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Machinery of the ``nuts`` notebook: one compiled NUTS run, reused on many data sets."""
 
 import warnings
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 import pandas as pd
@@ -20,25 +20,34 @@ except ImportError as error:
     raise ImportError('The nuts notebook needs NumPyro: pip install ".[nuts]"') from error
 
 Draws = dict[str, np.ndarray]
-Sampler = Callable[[Dataset, np.random.Generator], tuple[Draws, int]]
-Fit = Callable[[Dataset, np.random.Generator], pd.DataFrame]
+# For each data set, (chains, draws, ...) arrays and the number of divergent transitions.
+Sampler = Callable[[Sequence[Dataset], np.random.Generator], Iterator[tuple[Draws, int]]]
+Fit = Callable[[Sequence[Dataset], np.random.Generator], Iterator[pd.DataFrame]]
+
+BATCH = 10  # data sets whose chains advance together, which spreads JAX's cost for each step
 
 
 def nuts(model: Callable, *, n_chains: int, n_draws: int, warm_up: int) -> Sampler:
-    """Make a sampler that gives (chains, draws, ...) arrays and its count of divergences."""
+    """Make a sampler that runs NumPyro's NUTS, with a dense mass matrix, on the model."""
 
-    # The data are an argument, not a constant, so a new data set needs no new compilation.
-    @jax.jit
     def chain(key: jax.Array, data: Dataset) -> tuple[Draws, jax.Array]:
         kernel = infer.NUTS(model, dense_mass=True, init_strategy=infer.init_to_feasible)
         mcmc = infer.MCMC(kernel, num_warmup=warm_up, num_samples=n_draws, progress_bar=False)
         mcmc.run(key, **data)
         return mcmc.get_samples(), mcmc.get_extra_fields()["diverging"].sum()
 
-    def sample(data: Dataset, rng: np.random.Generator) -> tuple[Draws, int]:
-        runs = [chain(jax.random.key(seed), data) for seed in rng.integers(2**31, size=n_chains)]
-        draws = {name: np.stack([run[name] for run, _ in runs]) for name in runs[0][0]}
-        return draws, sum(int(count) for _, count in runs)
+    # The data are an argument and every batch has one shape, so this is compiled only once.
+    run = jax.jit(jax.vmap(jax.vmap(chain, in_axes=(0, None))))
+
+    def sample(datasets: Sequence[Dataset], rng: np.random.Generator) -> Iterator:
+        for start in range(0, len(datasets), BATCH):
+            batch = datasets[start : start + BATCH]
+            padded = [batch[i % len(batch)] for i in range(BATCH)]
+            stacked = {name: np.stack([data[name] for data in padded]) for name in batch[0]}
+            keys = jax.random.split(jax.random.key(rng.integers(2**31)), (BATCH, n_chains))
+            draws, divergences = jax.device_get(run(keys, stacked))
+            for i in range(len(batch)):
+                yield {name: values[i] for name, values in draws.items()}, divergences[i].sum()
 
     return sample
 
@@ -46,20 +55,20 @@ def nuts(model: Callable, *, n_chains: int, n_draws: int, warm_up: int) -> Sampl
 def exact_mediation(prior: Prior, *, n_chains: int, n_draws: int) -> Sampler:
     """Make a sampler of independent draws from the paper's two conjugate regressions."""
 
-    def sample(data: Dataset, rng: np.random.Generator) -> tuple[Draws, int]:
+    def sample(data: Dataset, rng: np.random.Generator) -> Draws:
         z = np.stack([np.ones_like(data["x"]), data["x"], data["m"], data["y"]])
         draws = {}
         for name, size in ("m", 3), ("y", 4):
             gram = np.tile(z[:size] @ z[:size].T, (n_chains, 1, 1))
             coef, draws[f"var_{name}"] = regression.draw(gram, prior, n_draws, rng)
             draws[f"coef_{name}"] = np.moveaxis(coef, 0, -1)
-        return draws, 0
+        return draws
 
-    return sample
+    return lambda datasets, rng: ((sample(data, rng), 0) for data in datasets)
 
 
 def fitter(model: Callable, sampler: Sampler, functionals: Callable[[Draws], Draws]) -> Fit:
-    """Make a function that fits a data set and gives the result's summary, a row a functional."""
+    """Make a function that fits data sets and gives the summary of each result."""
 
     @jax.jit
     def log_lik(draws: Draws, data: Dataset) -> jax.Array | int:
@@ -67,25 +76,25 @@ def fitter(model: Callable, sampler: Sampler, functionals: Callable[[Draws], Dra
             infer.log_likelihood(model, draws, batch_ndims=2, parallel=True, **data).values()
         )
 
-    def fit(data: Dataset, rng: np.random.Generator) -> pd.DataFrame:
-        draws, divergences = sampler(data, rng)
-        with warnings.catch_warnings():  # They are counted in the table instead.
-            warnings.simplefilter("ignore", IJSEWarning)
-            result = from_draws(functionals(draws), np.asarray(log_lik(draws, data)))
-        extra = {"diverged": divergences > 0, "warned": bool(result.warnings)}
-        return result.summary().assign(**extra).reset_index()
+    def fit(datasets: Sequence[Dataset], rng: np.random.Generator) -> Iterator[pd.DataFrame]:
+        for data, (draws, divergences) in zip(datasets, sampler(datasets, rng), strict=True):
+            with warnings.catch_warnings():  # They are counted in the table instead.
+                warnings.simplefilter("ignore", IJSEWarning)
+                result = from_draws(functionals(draws), np.asarray(log_lik(draws, data)))
+            extra = {"diverged": divergences > 0, "warned": bool(result.warnings)}
+            yield result.summary().assign(**extra).reset_index()
 
     return fit
 
 
 def replicate(
-    fits: Mapping[str, Fit], datasets: Iterable[Dataset], rng: np.random.Generator
+    fits: Mapping[str, Fit], datasets: Sequence[Dataset], rng: np.random.Generator
 ) -> pd.DataFrame:
     """Fit every data set with every sampler, giving one long table."""
     return pd.concat(
-        fit(data, rng).assign(sampler=name, replication=replication)
-        for replication, data in enumerate(datasets)
+        summary.assign(sampler=name, replication=replication)
         for name, fit in fits.items()
+        for replication, summary in enumerate(fit(datasets, rng))
     )
 
 
