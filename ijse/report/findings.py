@@ -23,7 +23,8 @@ _signed = partial(percent, signed=True)
 def variables(outcome: Outcome, name: str, literal: pd.DataFrame | None = None) -> dict[str, str]:
     """Return the parameters and findings of study `name` that its chapter quotes."""
     study, summary = outcome.study, select(outcome.summary, study=name)
-    found = {field: _constant(value) for field, value in asdict(study).items()}
+    # Quarto cannot look up a name that ends in an underscore, such as lambda_.
+    found = {field.rstrip("_"): _constant(value) for field, value in asdict(study).items()}
     found["design"] = design_note(study)
     for (dgp, functional), rows in summary.groupby(["dgp", "functional"]):
         key = f"{functional}_correct" if dgp == "correct" else functional
