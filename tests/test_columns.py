@@ -190,6 +190,7 @@ def test_bad_tables(data):
         ("predictor", [1, 2, 3] + ["refused"] * 9, "'refused' in rows 3, 4"),
         ("predictor", ["1,5", "2,5"] * 9, "holds text, such as '1,5'"),
         ("predictor", ["01/02/2024", "03/02/2024"] * 9, "dates as YYYY-MM-DD"),
+        ("predictor", ["1 Jan 2024", "Mar 3, 2024"] * 9, "dates as YYYY-MM-DD"),
         ("predictor", [f"p{i}" for i in range(30)], "looks like an ID"),
         ("predictor", ["a"] * 5, "is constant"),
         ("predictor", ["control", "drug"] * 5 + ["Drug"], r"'drug' and 'Drug' \(in row 10\)"),

@@ -307,6 +307,16 @@ def test_refused_files(read, content, options, message):
         read(content, **options)
 
 
+def test_a_single_column_has_no_footer(read):
+    assert labels(read("school\nSt Ann\nSt Bede\nSt Clare\n"), "school")[-1] == "St Clare"
+
+
+def test_other_formats_are_named(tmp_path):
+    (path := tmp_path / "data.json").write_text(CLEAN.to_json(), encoding="utf-8")
+    with pytest.raises(ValueError, match="not a CSV, Excel"):
+        read_data(path)
+
+
 def test_only_local_files():
     with pytest.raises(ValueError, match="only local files"):
         read_data("file:///data.csv")

@@ -58,12 +58,13 @@ def read_labelled(
         }
         if numeric:
             described[name] = {"labels": {float(code): text for code, text in labels.items()}}
-        # Codes that all have labels are categories, unless SPSS was told that they are a scale.
+        # Codes that all have labels are categories. SPSS's "scale" is no evidence against
+        # that, because it is also what a variable is when nobody has set its measure.
         measure = meta.variable_measure.get(name)
         named = len(labels) == len(values) or (
             measure == "nominal" and 2 * len(labels) > len(values)
         )
-        if not numeric or (named and measure != "scale"):
+        if not numeric or named:
             levels = sorted(values)
             texts = [labels.get(code, clean(code)) for code in levels]
             if len(set(texts)) == len(texts):

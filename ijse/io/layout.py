@@ -95,8 +95,8 @@ def find_header(
 def find_footer(rows: Rows) -> int:
     """Give the position, among the last rows of a table, at which totals and notes begin."""
     end = len(rows)
-    if not rows:
-        return end
+    if all(sum(map(bool, row)) < 2 for row in rows):
+        return end  # In a single column nothing tells a note from a label.
     table = _pad(rows)
     numeric = _numeric_columns(table)
     usual = np.median([len(row) for row in rows if any(row)] or [0])

@@ -12,7 +12,10 @@ from ijse.io.cells import clean, rows, tidy, to_number
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
 # Amounts and dates as people write them: not readable as they stand, yet not categories either.
-_QUANTITY = re.compile(r"[-+−($€£¥ ]*\d[\d.,'’ ]*[%$€£¥) ]*|\d{1,4}([-/.])\w{1,3}\1\d{1,4}( .*)?")
+_QUANTITY = re.compile(
+    r"[-+($€£¥ ]*\d[\d.,'’ ]*[-%$€£¥) ]*"
+    r"|(\d{1,4}([-/.])\w{1,3}\2\d{1,4}|\d\d? \w{3,9}\.? \d{4}|\w{3,9}\.? \d\d?, \d{4})( .*)?"
+)
 
 
 class Sample:

@@ -16,6 +16,7 @@ from ijse.io.delimited import read_delimited
 from ijse.io.values import Conventions
 
 _WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
+_OTHER_FORMATS = {".sas7bdat", ".xpt", ".por", ".rds", ".rda", ".rdata", ".parquet", ".json"}
 
 
 def read_data(
@@ -118,6 +119,8 @@ def read_columns(
         if program is None:
             data += stream.read()
     try:
+        if file.suffix.lower() in _OTHER_FORMATS:
+            raise ValueError("this is not a CSV, Excel, ODS, SPSS or Stata file. Save it as one.")
         if sheet is not None and not data.startswith(_WORKBOOKS):
             raise ValueError("this is not a workbook, so it has no sheet to choose.")
         if program is not None:
