@@ -98,10 +98,11 @@ def analyse(parameters: Mapping[str, Any]) -> tuple[Result, Markdown]:
 
     example, credit, roles = EXAMPLES[name]
     if path is None:
-        if reading:
-            raise ValueError(f"file_{next(iter(reading))} is set, but data_file is not.")
-        # A role given as an empty list takes the example's away.
-        given = {key: roles[key] for key in roles if parameters[known[key]] is None} | given
+        # A forgotten path must not be answered with somebody else's data.
+        stray = [f"file_{key}" for key in reading] + [known[k] for k in given if k not in _OPTIONS]
+        if stray:
+            raise ValueError(f"{stray[0]} is set, but data_file is not. Give your file's path.")
+        given |= roles
     takes = inspect.signature(model).parameters
     for key, parameter in known.items():
         if key in given and key not in takes:
@@ -184,7 +185,10 @@ def cells(result: Result) -> pd.DataFrame:
 def table(result: Result, names: Mapping[str, str] | None = None) -> Markdown:
     """The results table. `names` words the rows that are not a model's usual ones."""
     rows = cells(result)
-    rows.insert(0, "Quantity", [(names or {}).get(name, label(name)) for name in rows.index])
+    # Slopes follow a multilevel model's three shares, and a covariate may be called "total".
+    slopes = rows.index[3:] if rows.index[0] == "icc" else []
+    words = {name: escape(name) for name in slopes} | dict(names or {})
+    rows.insert(0, "Quantity", [words.get(name, label(name)) for name in rows.index])
     return markdown_table(rows)
 
 

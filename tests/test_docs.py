@@ -1,0 +1,257 @@
+"""The README, the manual and the chapters: examples run, links lead somewhere, names are real."""
+
+import inspect
+import re
+import shlex
+import shutil
+import textwrap
+from contextlib import redirect_stdout
+from pathlib import Path
+from urllib.parse import unquote
+
+import matplotlib.pyplot as plt
+import pandas as pd
+import pytest
+from threadpoolctl import threadpool_limits
+
+import ijse
+from ijse import cli
+from ijse.report.labels import STUDIES
+from scripts.parameters import declared
+
+ROOT = Path(__file__).parent.parent
+MANUAL = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+PAGES = [*MANUAL, *sorted(ROOT.glob("*.qmd")), *sorted(ROOT.glob("chapters/*.qmd"))]
+
+FENCE = re.compile(r"^( *)``` *\{?\.?(\w*).*?\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(r"\s*(?:\$ )?(?:\S*python3? -m |\S*/)?((?:ijse|papermill) .*)")
+TINY = {"replications": 3, "n_draws": 200, "n_boot": 4, "boot_draws": 50, "jobs": 1}
+
+
+def name(page):
+    return page.relative_to(ROOT).as_posix()
+
+
+def read(page):
+    return page.read_text(encoding="utf-8")
+
+
+def examples(text):
+    """Python blocks, padded so that a traceback gives the page's line, and commands, in order."""
+    for fence in FENCE.finditer(text):
+        language, body = fence[2], textwrap.dedent(fence[3])
+        if language in ("python", "py"):
+            yield "python", "\n" * text.count("\n", 0, fence.start(3)) + body
+            continue
+        for line in body.replace("\\\n", " ").splitlines():
+            # Outside a shell block, a line with flags is a command unless it is a synopsis.
+            real = language in ("sh", "bash", "shell") or (" -" in line and "[" not in line)
+            if real and (command := COMMAND.match(line)):
+                yield "command", shlex.split(command[1], comments=True)
+
+
+@pytest.fixture
+def scheduler():
+    """A real Dask scheduler and worker, on this machine's loopback interface."""
+    import distributed
+
+    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "dashboard": False}
+    # A worker limits its process to one BLAS thread, and here that process is ours.
+    with (
+        threadpool_limits(1),
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp://",
+            host="127.0.0.1",
+            dashboard_address=None,
+            scheduler_kwargs=local,
+        ) as cluster,
+    ):
+        yield cluster.scheduler_address
+
+
+def run_command(words, request):
+    output = words[words.index(">") + 1] if ">" in words else "stdout.txt"
+    words = words[: min([len(words), *(words.index(end) for end in ">|" if end in words)])]
+    addresses = [i + 1 for i, word in enumerate(words) if word in ("--scheduler", "scheduler")]
+    others = " ".join(word for i, word in enumerate(words) if i not in addresses)
+    assert not re.search(r"://|scheduler\s*[=:]", others), "this address cannot be replaced"
+    for i in addresses:
+        words[i] = request.getfixturevalue("scheduler")
+
+    program, *arguments = words
+    with open(output, "w", encoding="utf-8") as stream, redirect_stdout(stream):
+        if program == "papermill":
+            run_papermill(arguments)
+        else:
+            assert cli.main(shrunk(arguments)) == 0, shlex.join(words)
+
+
+def shrunk(arguments):
+    """Make a reproduction small. Of two values for a flag, the last counts."""
+    if arguments[0] != "reproduce":
+        return arguments
+    study = [] if STUDIES.keys() & arguments else ["anova"]
+    return ["reproduce", *study, *arguments[1:], "--replications", "3", "--jobs", "1"]
+
+
+def run_papermill(arguments):
+    from papermill.cli import papermill
+
+    shutil.copytree(ROOT / "notebooks", "notebooks", dirs_exist_ok=True)
+    source = next(word for word in arguments if word.endswith(".ipynb"))
+    takes = declared(Path(source))
+    sizes = [word for key in TINY if key in takes for word in ("-p", key, str(TINY[key]))]
+    papermill.main([*arguments, *sizes, "--no-progress-bar"], standalone_mode=False)
+
+
+@pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.samplers] * (page.name == "pymc.md"), id=name(page))
+        for page in PAGES
+        if any(examples(read(page)))
+    ],
+)
+def test_examples_run(page, tmp_path, monkeypatch, request):
+    monkeypatch.chdir(tmp_path)
+    plt.switch_backend("agg")
+    request.addfinalizer(lambda: plt.close("all"))
+    namespace = {"__name__": "__main__"}
+    for kind, example in examples(read(page)):
+        if kind == "command":
+            run_command(example, request)
+        else:
+            assert not re.search(r"://|scheduler\s*=\s*[\"']", example), (
+                "an example needs a network"
+            )
+            exec(compile(example, page, "exec"), namespace)
+
+
+def test_examples_are_found_however_they_are_written():
+    page = (
+        "- item\n\n  ```python\n  x = 1\n  ```\n\n"
+        "```sh\nmake book\n.venv/bin/ijse anova 'a b.csv' \\\n  --y y  # why\n```\n"
+        "```text\nijse 0.1.0\nijse reproduce [STUDY] --out DIR\nijse reproduce --out big\n```\n"
+    )
+    assert list(examples(page)) == [
+        ("python", "\n\n\nx = 1\n"),
+        ("command", ["ijse", "anova", "a b.csv", "--y", "y"]),
+        ("command", ["ijse", "reproduce", "--out", "big"]),
+    ]
+
+
+def anchors(page):
+    """The fragments that GitHub makes of a page's headings."""
+    headings = re.findall(r"^#+ (.*)", FENCE.sub("", read(page)), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", text.lower()).replace(" ", "-") for text in headings}
+
+
+@pytest.mark.parametrize("page", MANUAL, ids=name)
+def test_links_resolve(page):
+    broken = []
+    for link in re.findall(r"\]\((?!\w+:)([^)\s]+)\)", FENCE.sub("", read(page))):
+        path, _, fragment = unquote(link).partition("#")
+        target = page.parent / path if path else page
+        if not target.exists() or (fragment and fragment not in anchors(target)):
+            broken.append(link)
+    assert not broken
+
+
+def test_files_named_in_the_text_exist():
+    pattern = r"`((?:docs|notebooks|chapters)/[a-z0-9-]+\.\w+)`"
+    named = {(name(page), path) for page in PAGES for path in re.findall(pattern, read(page))}
+    assert named
+    assert not {(page, path) for page, path in named if not (ROOT / path).exists()}
+
+
+def test_make_targets_exist():
+    targets = set(re.findall(r"^([a-z][\w-]*):(?!=)", read(ROOT / "Makefile"), re.MULTILINE))
+    named = set()
+    for text in map(read, PAGES):
+        code = [fence[3] for fence in FENCE.finditer(text) if fence[2] != "python"]
+        code += re.findall(r"`([^`]+)`", FENCE.sub("", text))
+        named |= set(re.findall(r"(?:^|&& )make\s+([a-z][\w-]*)", "\n".join(code), re.MULTILINE))
+    assert {"book", "test"} <= named <= targets
+
+
+def signature(path):
+    """The signature of ``ijse.function`` or ``Result.method``, without annotations or self."""
+    owner, attribute = path.split(".")
+    function = getattr(ijse if owner == "ijse" else ijse.Result, attribute)
+    parameters = inspect.signature(function).parameters.values()
+    return inspect.Signature(
+        [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
+    )
+
+
+PUBLIC = [f"ijse.{key}" for key in ijse.__all__ if inspect.isfunction(getattr(ijse, key))]
+PUBLIC += [f"Result.{key}" for key in vars(ijse.Result) if not key.startswith("_")]
+
+
+def test_reference_is_complete_and_equal_to_the_code():
+    text = read(ROOT / "docs/api.md")
+    shown = [" ".join(fence[3].split()) for fence in FENCE.finditer(text) if fence[2] == "text"]
+    assert sorted(shown) == sorted(f"{path}{signature(path)}" for path in PUBLIC)
+    assert all(f"### `{key}`" in text for key in ijse.__all__)
+
+    data = pd.DataFrame({"y": range(60), "g": [0, 1] * 30})
+    result = ijse.anova(data, y="y", group="g", n_boot=2, rng=0)
+    wanted = {key for path in PUBLIC for key in signature(path).parameters}
+    wanted |= {key for key in vars(result) if not key.startswith("_")} | {*result.summary()}
+    first_cells = " ".join(re.findall(r"^\| ([^|]*)\|", text, re.MULTILINE))
+    assert wanted <= set(re.findall(r"`(\w+)`", first_cells))
+
+
+# As in the first release. Add to these, but never change or remove anything.
+FIT = {
+    "functionals": None,
+    "n_draws": 4000,
+    "n_boot": 0,
+    "level": 0.95,
+    "debias": False,
+    "rng": None,
+}
+PREDICTORS = {"covariates": (), "categorical": (), "reference": None}
+DRAWS = {"cluster": None, "cluster_log_lik": None, "bounds": None, "debias": False, "level": 0.95}
+FILE = dict.fromkeys(["sep", "decimal", "encoding", "sheet", "header"])
+REQUIRED = inspect.Parameter.empty
+RELEASED = {  # the positional arguments, then the keyword-only ones
+    "ijse.mediation": (
+        {"data": REQUIRED},
+        {"x": REQUIRED, "m": REQUIRED, "y": REQUIRED, "cluster": None, **PREDICTORS, **FIT},
+    ),
+    "ijse.anova": (
+        {"data": REQUIRED},
+        {"y": REQUIRED, "group": REQUIRED, "weights": "observed", "cluster": None, **FIT},
+    ),
+    "ijse.multilevel": (
+        {"data": REQUIRED},
+        {"y": REQUIRED, "cluster": REQUIRED, "likelihood": "marginal", **PREDICTORS, **FIT},
+    ),
+    "ijse.from_draws": ({"draws": REQUIRED, "log_lik": REQUIRED}, DRAWS),
+    "ijse.from_arviz": (
+        {"idata": REQUIRED, "functionals": None},
+        {"log_lik": None, "units": None, "random_effects": None, **DRAWS},
+    ),
+    "ijse.read_data": (
+        {"path": REQUIRED},
+        {**FILE, "missing": (), "not_missing": (), "value_labels": True},
+    ),
+    "Result.summary": ({}, {}),
+    "Result.confint": ({"level": None, "method": "calibrated"}, {}),
+    "Result.plot": ({"functionals": None}, {}),
+}
+
+
+@pytest.mark.parametrize("path", RELEASED)
+def test_calls_written_for_the_first_release_keep_their_meaning(path):
+    positional, keyword = RELEASED[path]
+    now, then = signature(path), positional | keyword
+    assert {key: now.parameters[key].default for key in then} == then
+    # Binding fails if an argument has changed its kind, or a new one is required.
+    assert now.bind(**then).arguments == then
+    assert now.bind(*positional, **keyword).arguments == {key: key for key in positional} | keyword
