@@ -45,7 +45,7 @@ def examples(text):
             continue
         for line in body.replace("\\\n", " ").splitlines():
             # Outside a shell block, a line with flags is a command unless it is a synopsis.
-            real = language in ("sh", "bash", "shell") or (" -" in line and "[" not in line)
+            real = language in ("sh", "bash", "shell") or (" -" in line and " [" not in line)
             if real and (command := COMMAND.match(line)):
                 yield "command", shlex.split(command[1], comments=True)
 
@@ -104,7 +104,9 @@ def run_papermill(arguments):
     source = next(word for word in arguments if word.endswith(".ipynb"))
     takes = declared(Path(source))
     sizes = [word for key in TINY if key in takes for word in ("-p", key, str(TINY[key]))]
-    papermill.main([*arguments, *sizes, "--no-progress-bar"], standalone_mode=False)
+    with pytest.raises(SystemExit) as stop:
+        papermill.main([*arguments, *sizes, "--no-progress-bar"])
+    assert stop.value.code == 0
 
 
 @pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
@@ -198,7 +200,7 @@ def test_reference_is_complete_and_equal_to_the_code():
     assert sorted(shown) == sorted(f"{path}{signature(path)}" for path in PUBLIC)
     assert all(f"### `{key}`" in text for key in ijse.__all__)
 
-    data = pd.DataFrame({"y": range(60), "g": [0, 1] * 30})
+    data = pd.DataFrame({"y": range(60), "g": [0] * 30 + [1] * 30})
     result = ijse.anova(data, y="y", group="g", n_boot=2, rng=0)
     wanted = {key for path in PUBLIC for key in signature(path).parameters}
     wanted |= {key for key in vars(result) if not key.startswith("_")} | {*result.summary()}
