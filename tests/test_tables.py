@@ -9,7 +9,6 @@ import pyreadstat
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from python_calamine import CalamineSheet
 
 from ijse.io.columns import select
 from ijse.io.tables import read_data
@@ -363,7 +362,6 @@ def test_workbook_cells(read):
         numbers(frame, "z")
 
 
-@pytest.mark.skipif(not hasattr(CalamineSheet, "merged_cell_ranges"), reason="old python-calamine")
 def test_cells_merged_down_a_column(read):
     rows = [["g", "y"], ["a", 1], [None, 2], ["b", 3], [None, 4]]
     assert read(workbook(merge="A2:A3", data=rows))["g"].fillna("").tolist() == ["a", "a", "b", ""]
