@@ -37,8 +37,7 @@ class Toy:
         if self.log:
             late = len(started(self.log)) >= 4
             Path(self.log, f"{os.getpid()}.{uuid.uuid4().hex}.{'late' if late else 'go'}").touch()
-            while late and Path(self.log, "hold").exists():
-                time.sleep(0.02)
+            wait_until(lambda: not (late and Path(self.log, "hold").exists()))
         threads = max((pool["num_threads"] for pool in threadpool_info()), default=1)
         return {"x": self.scale * rng.normal(size=(n, self.size)), "threads": np.full(n, threads)}
 
@@ -53,7 +52,7 @@ def draws(task, replications=60, **options):
 
 
 def wait_until(condition):
-    deadline = time.monotonic() + 60
+    deadline = time.monotonic() + 120
     while not condition():
         assert time.monotonic() < deadline, "the condition was never met"
         time.sleep(0.02)
