@@ -1,0 +1,45 @@
+"""Data and comparisons that the tests of the statistical core share."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+
+@pytest.fixture
+def survey():
+    """Shuffled rows in 80 unequal, named clusters, with errors that no working model has."""
+    rng = np.random.default_rng(20)
+    cluster = rng.permutation(np.repeat(np.arange(80), rng.integers(1, 10, 80)))
+    n = len(cluster)
+    u, v, shared = rng.normal(size=(3, 80))[:, cluster]
+    w = rng.normal(size=n)
+    x = rng.normal(size=n) + 0.7 * shared + 0.3 * w
+    spread = np.sqrt(0.3 + 0.5 * x**2)
+    m = 0.6 * x + 0.3 * w + 0.6 * v + spread * rng.normal(size=n)
+    m2 = -0.4 * x + 0.5 * (m - 0.6 * x) + rng.normal(size=n)
+    y = 0.3 * x + 0.5 * m + 0.4 * m2 - 0.4 * w + u + spread * rng.normal(size=n)
+    columns = {"x": 3 + 2 * x, "m": m / 2 - 1, "m2": m2, "y": 10 + 5 * y, "w": w}
+    return pd.DataFrame(
+        {
+            **columns,
+            "arm": np.array(["a", "b", "c"])[np.digitize(x + rng.normal(size=n), [-1, 0.3])],
+            "site": [f"s{k}" for k in cluster],
+        },
+        index=[f"r{i}" for i in rng.permutation(n)],
+    )
+
+
+@pytest.fixture(scope="session")
+def assert_same_means():
+    """Compare two (independent replicates, statistics) arrays, with a false alarm 1 time in 1,000.
+
+    This is Welch's test of each column, with Bonferroni's correction.
+    """
+
+    def check(these, those):
+        these, those = (np.reshape(each, (len(each), -1)) for each in (these, those))
+        test = stats.ttest_ind(these, those, equal_var=False)
+        assert test.pvalue.min() > 0.001 / these.shape[1], f"t = {test.statistic.round(1)}"
+
+    return check
