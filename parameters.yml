@@ -29,3 +29,9 @@ quick:
     boot_draws: 200
     boot_burn_in: 50
     jobs: 1 # a quick build runs the notebooks side by side instead
+  calibration:
+    slow_replications: 4
+    chains: 10
+    many_rows: 500
+    many_clusters: [200, 400, 500]
+    unequal_clusters: 100

@@ -40,12 +40,14 @@ class Results:
             self.variables[name] = {}
             for output in (output for cell in self.cells[name] for output in cell["outputs"]):
                 if export := output.get("data", {}).get(MIME_TYPE):
-                    self.variables[name] |= export["variables"]
+                    # Quarto drops a key that ends in an underscore, so lambda_ becomes lambda.
+                    values = export["variables"]
+                    self.variables[name] |= {key.rstrip("_"): values[key] for key in values}
 
     def resolve(self, kind: str, target: str) -> str | Exhibit:
         """Find what a shortcode stands for."""
         if kind == "var":
-            notebook, _, name = target.partition(".")
+            notebook, _, name = target.rstrip("_").partition(".")
             if name not in self.variables.get(notebook, {}):
                 raise BuildError("no notebook exports this variable")
             return self.variables[notebook][name]

@@ -12,7 +12,7 @@ from scripts import execute, provenance, quarto_hook
 from scripts.build import main
 from scripts.check import check_pages
 from scripts.parameters import overrides
-from scripts.project import Book, BuildError
+from scripts.project import Book, BuildError, read_yaml
 
 ROOT = Path(__file__).parent.parent
 PANDOC = ["--engine", "pandoc"]
@@ -47,7 +47,7 @@ CELLS = [
     "import sys\nfrom IPython.display import SVG, Markdown, display\nsquare = replications**2",
     '#| label: fig-dot\n#| fig-cap: A dot.\n#| fig-alt: One "dot"\nSVG("<svg><circle/></svg>")',
     '#| label: tbl-square\n#| tbl-cap: A square.\nMarkdown(f"| y |\\n|--:|\\n| {square} |")',
-    'values = {"square": f"**{square}**", "python": sys.prefix}\n'
+    'values = {"square": f"**{square}**", "python_": sys.prefix}\n'
     'display({"application/vnd.ijse+json": {"variables": values}}, raw=True)',
 ]
 
@@ -173,7 +173,7 @@ def test_pandoc_edition_numbers_and_links_across_chapters(built):
 
 
 def test_notebooks_run_on_the_building_interpreter(built):
-    assert json.dumps(sys.prefix, ensure_ascii=False) in page(built, "_variables.yml")
+    assert read_yaml(built / "_variables.yml")["icc"]["python"] == sys.prefix
 
 
 def test_quick_run_leaves_the_full_one_alone_even_if_interrupted(built, monkeypatch):

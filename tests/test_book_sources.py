@@ -11,7 +11,7 @@ from packaging.utils import canonicalize_name
 
 import ijse
 from scripts.parameters import declared, overrides
-from scripts.project import Book, read_yaml
+from scripts.project import SHORTCODE, Book, read_yaml
 
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
@@ -30,6 +30,11 @@ def test_notebook_has_parameters_and_no_outputs(path):
 
 def test_book_runs_every_notebook_but_nuts():
     assert set(overrides(Book(ROOT, "quick"))) == {path.stem for path in NOTEBOOKS} - {"nuts"}
+
+
+def test_no_variable_ends_in_an_underscore_which_quarto_cannot_resolve():
+    codes = [code for chapter in Book(ROOT).chapters for code in SHORTCODE.finditer(chapter.text)]
+    assert [code[0] for code in codes if code["target"].endswith("_")] == []
 
 
 def test_icc_and_r2_have_the_same_defaults():
