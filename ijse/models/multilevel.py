@@ -158,7 +158,8 @@ class Multilevel(Model):
         are (draws, clusters). ``conditional`` leaves out log p(u_k), as most samplers' exports do.
         """
         w = np.vstack([-posterior["coef"][:, 0], np.ones(stretches.n_draws)])
-        s2, tau2 = posterior["var_residual"].T, posterior["var_cluster"].T
+        # Copied, since the last bit of NumPy 1's log of a strided array depends on its address.
+        s2, tau2 = posterior["var_residual"].T.copy(), posterior["var_cluster"].T.copy()
         within = base.quadratic_coefficients(w, s2[:, 0]).T
         # Of the terms free of u, a cluster has its scatter, n times log s2 and once log tau2.
         free = np.hstack([within, -np.log(s2) / 2, -np.log(tau2) / 2 * (not conditional)])

@@ -49,7 +49,9 @@ class CalibrationStudy:
             name: parameters.whole_number(name, getattr(self, name), minimum=least)
             for name, least in _AT_LEAST.items()
         }
-        checked["many_clusters"] = parameters.sizes(self.many_clusters, minimum=10)
+        checked["many_clusters"] = parameters.sizes(
+            self.many_clusters, minimum=10, name="many_clusters"
+        )
         for name in ("skew", "size_spread"):
             checked[name] = parameters.number(name, getattr(self, name), above=0)
             if checked[name] > 2:

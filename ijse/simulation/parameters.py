@@ -27,19 +27,19 @@ def whole_number(name: str, value: Any, *, minimum: int) -> int:
     return int(value)
 
 
-def sizes(value: Any, *, minimum: int) -> tuple[int, ...]:
+def sizes(value: Any, *, minimum: int, name: str = "sizes") -> tuple[int, ...]:
     """Return the sizes in increasing order, from one size, several, or text such as "[40, 80]"."""
     if isinstance(value, str):
         with contextlib.suppress(ValueError, TypeError, SyntaxError):
             value = ast.literal_eval(value.strip())
     if isinstance(value, str | bytes | Mapping):
-        raise TypeError(f"sizes must be a number or a list such as [200, 400], got {value!r}.")
+        raise TypeError(f"{name} must be a number or a list such as [200, 400], got {value!r}.")
     if hasattr(value, "tolist"):
         value = value.tolist()
     listed = value if isinstance(value, Iterable) else [value]
-    found = sorted(whole_number("each of sizes", size, minimum=minimum) for size in listed)
+    found = sorted(whole_number(f"each of {name}", size, minimum=minimum) for size in listed)
     if not found:
-        raise ValueError("sizes is empty; give at least one size.")
+        raise ValueError(f"{name} is empty; give at least one size.")
     if len(set(found)) < len(found):
-        raise ValueError(f"sizes repeats a value in {found}; give each size once.")
+        raise ValueError(f"{name} repeats a value in {found}; give each size once.")
     return tuple(found)
