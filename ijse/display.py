@@ -68,7 +68,9 @@ def verdict(summary: pd.DataFrame, df: np.ndarray) -> str:
     log ratio, from sampling (``df`` degrees of freedom) and Monte Carlo error. Beyond a factor of
     1.5 they do in any case, because few degrees of freedom are themselves a sign of misfit.
     """
-    ratio = (summary["ijse"] / summary["post_sd"]).fillna(1.0)
+    ratio = summary["ijse"] / summary["post_sd"].where(summary["post_sd"] > 0)
+    if ratio.isna().all():
+        return "The draws are constant, so there is no posterior SD to compare with."
     chance = np.hypot(1 / np.sqrt(2 * df), (summary["ijse_mcse"] / summary["ijse"]).fillna(0.0))
     limit = np.exp(2 * chance).clip(1.1, 1.5)
     apart = ratio[(ratio > limit) | (ratio < 1 / limit)]

@@ -76,15 +76,14 @@ def calibrated(
     ends = stretched(draws, se, df, level)
     estimate = draws.mean(axis=1)
     half_width = special.stdtrit(df, (1 + level) / 2) * np.maximum(se, draws.std(axis=1, ddof=1))
-    # Draws that are nearly all one value, as an indicator's can be, have no shape to lend.
-    shapeless = (ends[:, 0] == ends[:, 1]) | (ends[:, 0] > estimate) | (ends[:, 1] < estimate)
-    symmetric = estimate[:, np.newaxis] + np.outer(half_width, [-1, 1])
     for f, (low, high) in enumerate(bounds):
-        if shapeless[f]:
-            ends[f] = min(ends[f, 0], symmetric[f, 0]), max(ends[f, 1], symmetric[f, 1])
+        held = [*ends[f], estimate[f]]
         if low < estimate[f] < high and np.isfinite([low, high]).any():
-            lower, upper = stabilised(estimate[f], half_width[f], low, high)
-            ends[f] = min(ends[f, 0], lower), max(ends[f, 1], upper)
+            held.extend(stabilised(estimate[f], half_width[f], low, high))
+        # Draws that are mostly one value, as an indicator's are, have no shape to lend.
+        if np.mean(draws[f] == np.median(draws[f])) >= 0.5:
+            held.extend([estimate[f] - half_width[f], estimate[f] + half_width[f]])
+        ends[f] = min(held), max(held)
     ends[:, 0] -= bias
     return np.clip(ends, bounds[:, :1], bounds[:, 1:])
 

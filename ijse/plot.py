@@ -50,9 +50,8 @@ def plot(
             axis.invert_yaxis()
             axis.locator_params(axis="x", nbins=4)
             axis.spines[["top", "right"]].set_visible(False)
-    axes[0, 1].set_title(f"Most influential {noun}s", loc="left", fontsize="medium")
     axes[-1, 0].set_xlabel("Standard error")
-    axes[-1, 1].set_xlabel("Change in the estimate if left out")
+    axes[-1, 1].set_xlabel(f"Most influential {noun}s:\nchange in the estimate if left out")
     # Notebooks would otherwise show it twice: once as the cell's value, and once at the cell's end.
     if "inline" in plt.get_backend():
         plt.close(figure)

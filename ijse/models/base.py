@@ -151,8 +151,11 @@ def least_variance(z: np.ndarray) -> float:
 
 
 def cholesky(gram: np.ndarray) -> np.ndarray:
-    """Lower factors, with a rounding error's worth added in case a resample is singular."""
-    return np.linalg.cholesky(gram * (1 + 1e-14 * np.eye(gram.shape[-1])))
+    """Lower factors, with a rounding error's worth added if a resample is singular."""
+    try:
+        return np.linalg.cholesky(gram)
+    except np.linalg.LinAlgError:
+        return np.linalg.cholesky(gram * (1 + 1e-13 * np.eye(gram.shape[-1])))
 
 
 def products(z: np.ndarray) -> Iterator[np.ndarray]:
