@@ -2,6 +2,7 @@
 
 import csv
 import inspect
+import io
 import re
 import warnings
 from collections.abc import Callable, Collection, Mapping
@@ -9,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from matplotlib.figure import Figure
 
 import ijse
 from ijse.checks import check_choice, check_flag
@@ -190,6 +192,15 @@ def table(result: Result, names: Mapping[str, str] | None = None) -> Markdown:
     words = {name: escape(name) for name in slopes} | dict(names or {})
     rows.insert(0, "Quantity", [words.get(name, label(name)) for name in rows.index])
     return markdown_table(rows)
+
+
+def picture(figure: Figure) -> Any:
+    """A figure as one sharp image. With a width and no height, it shrinks to fit the page."""
+    from IPython.display import Image
+
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=160)
+    return Image(buffer.getvalue(), width=round(100 * figure.get_figwidth()))
 
 
 def heading(result: Result) -> Markdown:
