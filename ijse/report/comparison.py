@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ijse.report import claims, figures
-from ijse.report.labels import CELL, FUNCTIONALS, IN_PROSE, STUDIES, size_symbol
+from ijse.report.labels import CELL, FUNCTIONALS, IN_PROSE, STUDIES, UNBROKEN, size_symbol
 from ijse.report.markdown import Markdown, fixed, listing, markdown_table, with_error
 from ijse.report.notebook import read_export
 from ijse.report.published import ROUNDING, compare, published, tally, unsettled
 from ijse.style import COLOURS, LABELS
 
-_ROWS = {"benchmark": "Benchmark", **LABELS}
+_ROWS = {"benchmark": "Benchmark", **UNBROKEN}
 _MEASURES = {"se_mc": "SE", "mean_se": "SE", "coverage": "coverage"}
 
 
@@ -122,7 +122,6 @@ class Comparison:
             "conclusion": self._conclusion(),
             "largest": self._largest(),
             "claims": self._claims(),
-            "inconsistent": self._inconsistent(),
         }
 
     def verdict(self) -> Markdown:
@@ -157,21 +156,17 @@ class Comparison:
             return "To compare a study, build the book with that study's default parameters."
         errors = rows.pivot(index=CELL, columns="method", values="rel_err")
         post, ij, boot = (errors[method] for method in LABELS)
-        return (
-            f"The paper concludes that under a wrong model the posterior SD is too small, and that "
-            f"the IJSE does about as well as the bootstrap. We compared {len(errors)} such pairs "
-            f"of functional and size. The posterior SD was below the benchmark in "
-            f"{(post < 0).sum()} of them and the IJSE was nearer to it in "
-            f"{(ij.abs() < post.abs()).sum()}, though itself below it in {(ij < 0).sum()}. The "
-            f"relative errors of the IJSE and the bootstrap differed by at most "
-            f"{fixed(100 * (ij - boot).abs().max(), 0)} percentage points."
+        short, nearer, still_short = (
+            "all" if cases.all() else cases.sum() or "none"
+            for cases in (post < 0, ij.abs() < post.abs(), ij < 0)
         )
-
-    def _inconsistent(self) -> str:
-        rows = self.claims[~self.claims["consistent"]]
-        return " ".join(
-            f"Against “{claim}”, its tables give {paper}."
-            for claim, paper in zip(rows["claim"], rows["paper"], strict=True)
+        return (
+            "The paper concludes that under a wrong model the posterior SD is too small, and that "
+            f"the IJSE does about as well as the bootstrap. This run has {len(errors)} such cases "
+            f"to compare, each a functional at one size. The posterior SD fell short of the "
+            f"benchmark in {short} of them. The IJSE came nearer in {nearer}, and was itself short "
+            f"in {still_short}. Its relative error differed from the bootstrap's by at most "
+            f"{fixed(100 * (ij - boot).abs().max(), 0)} percentage points."
         )
 
     def _claims(self) -> str:

@@ -105,7 +105,7 @@ def agreement(outcome: Outcome, name: str, dgp: str = "misspecified") -> Picture
         size: {"color": str(grey), "marker": "o^sDv"[i % 5], "linestyle": "", "mew": 0}
         for i, (size, grey) in enumerate(zip(sizes, np.linspace(0, 0.68, len(sizes)), strict=True))
     }
-    diagonal = {"color": "#D55E00", "linewidth": 1}
+    diagonal = {"color": "#AA3377", "linewidth": 1}
     for functional, axes in zip(functionals, grid[0], strict=True):
         own = select(rows, functional=functional)
         values = own[["bootstrap", "ijse"]].to_numpy()
