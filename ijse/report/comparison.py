@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 
 from ijse.report import claims, figures
-from ijse.report.labels import CELL, FUNCTIONALS, IN_PROSE, STUDIES, UNBROKEN, size_symbol
+from ijse.report.labels import CELL, FUNCTIONALS, IN_PROSE, STUDIES, size_symbol
 from ijse.report.markdown import Markdown, fixed, listing, markdown_table, with_error
 from ijse.report.notebook import read_export
 from ijse.report.published import ROUNDING, compare, published, tally, unsettled
 from ijse.style import COLOURS, LABELS
 
-_ROWS = {"benchmark": "Benchmark", **UNBROKEN}
+_ROWS = {"benchmark": "Benchmark", **LABELS}
 _MEASURES = {"se_mc": "SE", "mean_se": "SE", "coverage": "coverage"}
 
 

@@ -2,8 +2,6 @@
 
 import pandas as pd
 
-from ijse.style import LABELS
-
 STUDIES = {
     "mediation": "Mediation",
     "anova": "ANOVA",
@@ -26,8 +24,6 @@ IN_PROSE = {
     "r2_marginal": "the marginal *R*²",
     "r2_conditional": "the conditional *R*²",
 }
-# The methods' names for a narrow column of a table.
-UNBROKEN = {method: label.replace(" ", "\N{NO-BREAK SPACE}") for method, label in LABELS.items()}
 
 # The columns that pick out one functional in one cell of a design.
 CELL = ["study", "dgp", "size", "functional"]

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from ijse.report.labels import UNBROKEN, select, size_symbol
+from ijse.report.labels import select, size_symbol
 from ijse.report.markdown import Markdown, markdown_table, significant, with_error
 from ijse.simulation import Outcome, robust_spread
 from ijse.style import LABELS
@@ -19,12 +19,12 @@ def performance(outcome: Outcome, functional: str, dgp: str = "misspecified") ->
     table = {
         size_symbol(rows): rows["size"],
         "Benchmark": column("se_mc"),
-        "Method": rows["method"].map(UNBROKEN),
+        "Method": rows["method"].map(LABELS),
         "Mean SE": column("mean_se"),
         # Its error is left to the next column, so that the table fits the page.
         "Bias": [text.split()[0] for text in column("bias", signed=True)],
         "Rel. error, %": column("rel_err", 100, signed=True),
-        "Coverage, %": column("coverage", 100),
+        "% covered": column("coverage", 100),
     }
     return markdown_table(pd.DataFrame(table), group=2)
 
