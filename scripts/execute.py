@@ -106,6 +106,7 @@ def _kernel_manager() -> type:
 
 def _execute(book: Book, name: str, parameters: dict[str, Any], key: str) -> None:
     # Imported here because a build that finds everything stored should not wait for them.
+    import nbformat
     import papermill
     from nbclient.exceptions import DeadKernelError
 
@@ -133,7 +134,7 @@ def _execute(book: Book, name: str, parameters: dict[str, Any], key: str) -> Non
         raise BuildError(f"The kernel of notebooks/{name}.ipynb died. Out of memory?") from None
 
     notebook.metadata["ijse"] = {"format": 1, "key": key}
-    draft.write_text(json.dumps(notebook, indent=1), encoding="utf-8")
+    nbformat.write(notebook, draft)
     draft.replace(book.results / f"{name}.ipynb")
     streams = (out.get("text", "") for cell in notebook.cells for out in cell.get("outputs", ()))
     for warning in dict.fromkeys(re.findall(r"\w*Warning: .*", "\n".join(streams))):

@@ -176,6 +176,11 @@ def test_notebooks_run_on_the_building_interpreter(built):
     assert read_yaml(built / "_variables.yml")["icc"]["python"] == sys.prefix
 
 
+def test_cells_are_stored_as_lists_of_lines_since_quarto_runs_a_string_together(built):
+    cells = json.loads(page(built, "results/icc.ipynb"))["cells"]
+    assert cells[-2]["source"][0] == "#| label: tbl-square\n"
+
+
 def test_quick_run_leaves_the_full_one_alone_even_if_interrupted(built, monkeypatch):
     before = snapshot(built)
     assert main([*PANDOC, "--profile", "quick"], built) == 0
@@ -229,6 +234,7 @@ def test_build_fails_on_anything_unresolved(built, capsys, text, message):
     ("name", "text", "message"),
     [
         ("a.html", '<span class="quarto-unresolved-ref">?sec-x</span>', "unresolved"),
+        ("a.html", "<p>:::{.quarto-embed-nb-cell</p>", "unresolved"),
         ("a.html", "<strong>?var:icc.x</strong>", "unresolved"),
         ("a.html", '<script src="https://example.org/a.js"></script>', "from the network"),
         ("a.css", '@import"https://example.org/font.css";', "from the network"),
