@@ -16,7 +16,7 @@ from ijse.models.base import Prior
 from ijse.models.fitting import resamples, whole_sample
 from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
-from ijse.simulation import fits, processes
+from ijse.simulation import fits
 from ijse.simulation import literal as literal_study
 
 STRONG = Prior(variance=0.7, shape=3.0, rate=2.0)
@@ -158,7 +158,8 @@ def test_resamples_are_multinomial():
 
 def study_data(kind, rng):
     if kind == "anova":
-        return processes.anova(rng, 45, n_groups=3, delta=0.8, gamma=0.5, nu=6)
+        group = np.repeat(range(3), [12, 30, 12])  # unequal, so that the weights matter
+        return {"group": group, "y": group + rng.standard_t(6, len(group))}
     if kind == "multilevel":
         y, x, cluster = clustered([3] * 9)
         return {"y": y + rng.normal(size=27), "x": 2 * x, "cluster": cluster}
@@ -170,12 +171,31 @@ def study_data(kind, rng):
 def test_fit_block_is_the_literal_fit_in_distribution(kind, assert_same_means):
     rng = np.random.default_rng(7)
     data, other = study_data(kind, rng), study_data(kind, rng)
-    settings = fits.Settings(400, 30, 8, 30, 20, 2.0, 3.0, 2.0)
-    slow = [literal_study.fit(kind, data, settings, rng) for _ in range(40)]
+    settings = fits.Settings(
+        n_draws=400,
+        burn_in=30,
+        n_boot=16,
+        boot_draws=20,
+        boot_burn_in=20,
+        prior_variance=2.0,
+        prior_shape=3.0,
+        prior_rate=2.0,
+    )
+    slow = [literal_study.fit(kind, data, settings, rng) for _ in range(30)]
     # Data sets alternate, so that a block must keep each one's results in its own row.
-    fast = fits.fit_block(kind, [other, data] * 80, settings, rng)
+    fast = fits.fit_block(kind, [other, data] * 60, settings, rng)
     measures = ["estimate", "post_sd", "ijse", "bootstrap"]
     assert_same_means(
         np.hstack([fast[name][1::2] for name in measures]),
         [np.hstack([fit[name] for name in measures]) for fit in slow],
     )
+
+
+def test_the_bootstrap_variance_is_unbiased_whatever_the_number_of_refits(assert_same_means):
+    rng = np.random.default_rng(8)
+    data = study_data("anova", rng)
+    few, many = (
+        fits.fit_block("anova", [data] * count, fits.Settings(48, 0, n_boot, 20, 0), rng)
+        for count, n_boot in [(400, 2), (20, 100)]
+    )
+    assert_same_means(few["bootstrap"] ** 2, many["bootstrap"] ** 2)

@@ -211,6 +211,20 @@ def test_influence_predicts_real_refits(analysis, unit):
         assert ((doubled - dropped) / 2 - predicted).abs().le(noise + 0.05 * predicted.abs()).all()
 
 
+def test_standardising_adds_the_influence_of_both_sds():
+    """The model's SDs reproduce the sample's, whose influence has a closed form."""
+    data = strong_skewed_predictor()
+    functionals = parameters("sd_x", "sd_y")
+    result = ijse.mediation(
+        data, x="x", m="m", y="y", covariates="w", functionals=functionals, rng=1
+    )
+    for name in "xy":
+        squares = (data[name] - data[name].mean()) ** 2
+        expected = (squares - squares.mean()) / (2 * np.sqrt(squares.mean()))
+        error = result.influence[f"see sd_{name}"] - expected
+        assert error.std() < 4 * np.sqrt(2 / 4000) * expected.std()
+
+
 def normal_means(rng, y, n_chains, length, rho):
     """AR(1) chains from the posterior of each column's mean, and the rows' log-likelihood."""
     shocks = rng.normal(size=(n_chains, length, y.shape[1]))
@@ -238,6 +252,15 @@ def test_mcse_is_the_spread_over_repeated_chains(n_chains, length, rho, width, d
     # The log of an SD from R repeats has SE 1 / sqrt(2 R). Ignoring rho would halve the ratio.
     ratio = np.sqrt((runs["ijse_mcse"] ** 2).mean()) / runs["ijse"].std()
     assert abs(np.log(ratio)) < 3.5 / np.sqrt(2 * repeats)
+
+
+def test_debiased_variance_is_the_mean_product_of_influence_from_different_chains():
+    rng, n_chains = np.random.default_rng(8), 24  # as many as there are stretches
+    mu, log_lik = normal_means(rng, rng.normal(size=(60, 30)), n_chains, 50, 0.5)
+    g, centred = mu - mu.mean(), log_lik - log_lik.mean(axis=(0, 1))
+    by_chain = 60 * n_chains * np.einsum("ct,cti->ci", g, centred) / (mu.size - 1)
+    expected = np.cov(by_chain)[np.triu_indices(n_chains, 1)].mean() / 60
+    assert ijse.from_draws(mu, log_lik, debias=True).cov.iloc[0, 0] == pytest.approx(expected)
 
 
 def test_debiased_variance_is_unbiased_where_the_plain_one_is_not():

@@ -75,6 +75,23 @@ def test_editing_what_is_returned_leaves_the_result_alone(result):
     assert_frame_equal(result.confint(), ends)
 
 
+@pytest.mark.parametrize(
+    ("analysis", "roles"),
+    [
+        (ijse.mediation, {"x": "x", "m": "m", "covariates": ["m2", "w", "arm"]}),
+        (ijse.anova, {"group": "label"}),
+        (ijse.multilevel, {"covariates": ["x", "m", "m2", "w", "arm"]}),
+    ],
+)
+def test_a_resample_with_fewer_rows_than_coefficients_does_not_lose_the_fit(
+    survey, analysis, roles
+):
+    row = np.arange(len(survey))
+    data = survey.assign(site=np.minimum(row, 3), label=row % 20)
+    summary = analysis(data, y="y", cluster="site", n_boot=30, rng=1, **roles).summary()
+    assert np.isfinite(summary.drop(columns="bootstrap")).all(axis=None)
+
+
 def test_pickling(result):
     again = pickle.loads(pickle.dumps(result))
     assert repr(again) == repr(result)
