@@ -209,11 +209,12 @@ def heading(result: Result) -> Markdown:
     return Markdown(f"**{escape(title.replace('->', '→'))}.** {counts}.")
 
 
-def remarks(result: Result) -> Markdown:
-    """The verdict on the two SEs, the notes and the warnings, as one paragraph."""
+def remarks(result: Result, separator: str = "\n\n") -> Markdown:
+    """The verdict on the two SEs, the notes and the warnings, in your-data's parameter names."""
     doubts = [f"**Warning:** {escape(warning)}" for warning in result.warnings]
     notes = map(escape, result._report().notes)
-    return Markdown(" ".join([*notes, *(doubts or ["There were no warnings."])]))
+    text = separator.join([*notes, *(doubts or ["There were no warnings."])])
+    return Markdown(text.replace("debias=True", "debias_ijse=True"))
 
 
 def sentence(result: Result) -> Markdown:
