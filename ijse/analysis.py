@@ -168,6 +168,11 @@ def anova(
     model = Anova(outcome, groups, list(labels), weights=weights, cluster=codes)
     title = f"One-way ANOVA: {y} by {group}, {len(labels):,} groups with {weights} weights"
     doubts = diagnostics.thin_levels(str(group), groups, codes)
+    if codes is not None:
+        sample.notes.append(
+            "omega2 removes the bias that independent rows would give. If groups were assigned by "
+            "cluster, some upward bias remains."
+        )
     return analyse(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
 
 

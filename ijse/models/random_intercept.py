@@ -52,7 +52,7 @@ class _GivenRatio:
         self.sizes, self.within, self.between, self.prior = sizes, within, between, prior
         self.n_clusters, self.p = between[:, 0, 0], len(within) - 1
         # The shape of s2, which is in both variances' priors since tau2 = r s2.
-        self.shape = 2 * prior.shape + (sizes @ self.n_clusters - self.p) / 2
+        self.shape = 2 * prior.shape + max(sizes @ self.n_clusters - self.p, 1) / 2
 
     def factor(self, ratio: np.ndarray) -> np.ndarray:
         """Cholesky factors of the GLS cross-products with the priors added, as in `regression`."""

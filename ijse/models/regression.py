@@ -26,7 +26,7 @@ def draw(
 
     variance = np.empty((n_fits, n_draws))
     for n, row in zip(gram[:, 0, 0], variance, strict=True):  # NumPy is faster with one shape
-        rng.standard_gamma(prior.shape + (n - p * prior.flat) / 2, out=row)
+        rng.standard_gamma(prior.shape + max(n - p * prior.flat, 1) / 2, out=row)
     np.divide(factor[:, p, p:] ** 2 / 2, variance, out=variance)
 
     # The root is upper triangular, so the first normal reaches the intercept alone.
