@@ -9,7 +9,7 @@ from .project import BuildError
 
 # What Quarto and Pandoc leave in the text when they cannot resolve something.
 UNRESOLVED = re.compile(
-    r"\?@?(?:eq|fig|sec|tbl)-[\w-]+|\?var:\S+|:::\S*|\{\{<.*?>\}\}|\{#(?:eq|fig|sec|tbl)-.*?\}"
+    r"\?@?(?:eq|fig|sec|tbl)-[\w-]+|\?var:\S+|:::\S*|\{\{<.*?>\}\}|\{#(?:eq|fig|sec|tbl)-[\w-]+"
 )
 REMOTE_STYLE = re.compile(r"""(?:url\(|@import)\s*["']?((?:https?:)?//[^\s"')]+)""")
 

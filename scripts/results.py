@@ -117,9 +117,23 @@ def stage(book: Book) -> None:
     for copy in [*copies, book.root / "_variables.yml"]:
         source = book.results / copy.name
         if complete and source.is_file():
-            _write(copy, source.read_bytes())
+            _write(copy, _for_quarto(source) if copy.suffix == ".ipynb" else source.read_bytes())
         else:
             copy.unlink(missing_ok=True)
+
+
+def _for_quarto(path: Path) -> bytes:
+    """Put each option of a table or figure on one line: Quarto's embed garbles folded text."""
+    notebook = json.loads(path.read_text(encoding="utf-8"))
+    for cell in notebook["cells"]:
+        if any(line.startswith("#| label:") for line in cell["source"]):
+            options = [
+                (name, " ".join(value.split()) if isinstance(value, str) else value)
+                for name, value in _options(cell).items()
+            ]
+            lines = [f"#| {k}: {json.dumps(value, ensure_ascii=False)}\n" for k, value in options]
+            cell["source"] = lines + [line for line in cell["source"] if not line.startswith("#|")]
+    return json.dumps(notebook, indent=1).encode()
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -46,7 +46,8 @@ $$ {#eq-square}
 CELLS = [
     "import sys\nfrom IPython.display import SVG, Markdown, display\nsquare = replications**2",
     '#| label: fig-dot\n#| fig-cap: A dot.\n#| fig-alt: One "dot"\nSVG("<svg><circle/></svg>")',
-    '#| label: tbl-square\n#| tbl-cap: A square.\nMarkdown(f"| y |\\n|--:|\\n| {square} |")',
+    "#| label: tbl-square\n#| tbl-cap: >-\n#|   A\n#|   square.\n"
+    'Markdown(f"| y |\\n|--:|\\n| {square} |")',
     'values = {"square": f"**{square}**", "python_": sys.prefix}\n'
     'display({"application/vnd.ijse+json": {"variables": values}}, raw=True)',
 ]
@@ -176,9 +177,9 @@ def test_notebooks_run_on_the_building_interpreter(built):
     assert read_yaml(built / "_variables.yml")["icc"]["python"] == sys.prefix
 
 
-def test_cells_are_stored_as_lists_of_lines_since_quarto_runs_a_string_together(built):
+def test_quarto_is_given_cells_as_lists_with_one_option_a_line(built):
     cells = json.loads(page(built, "results/icc.ipynb"))["cells"]
-    assert cells[-2]["source"][0] == "#| label: tbl-square\n"
+    assert cells[-2]["source"][:2] == ['#| label: "tbl-square"\n', '#| tbl-cap: "A square."\n']
 
 
 def test_quick_run_leaves_the_full_one_alone_even_if_interrupted(built, monkeypatch):
