@@ -46,4 +46,6 @@ format:
     notebook-links: false
     notebook-view: false
     grid:
+      sidebar-width: 230px
       body-width: 900px
+      margin-width: 190px
