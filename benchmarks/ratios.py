@@ -7,7 +7,8 @@ import numpy as np
 import ijse
 from benchmarks.measure import Line, normal_mean, peak_bytes, run_reproduce, seconds, survey
 from ijse.models import literal
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, time_literal
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy
+from ijse.simulation.timing import time_literal
 
 CORES = 2
 

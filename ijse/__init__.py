@@ -1,6 +1,6 @@
 """Robust standard errors for Bayesian fits by the infinitesimal jackknife.
 
-The names below are the stable interface. Submodules are internal.
+The names below and those that `ijse.simulation` exports are stable. All else is internal.
 """
 
 from ijse.analysis import anova, mediation, multilevel

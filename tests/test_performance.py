@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from ijse.simulation import measures, robust_spread
-from ijse.simulation.performance import MEASURES
+from ijse.simulation import robust_spread
+from ijse.simulation.performance import MEASURES, measures
 
 
 def test_a_worked_example():

@@ -12,7 +12,8 @@ from scipy import integrate, stats
 from ijse.report import figures, findings, tables, tails
 from ijse.report.contrasts import contrasts
 from ijse.report.markdown import fixed, markdown_table, significant, span, with_error
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome, measures
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome
+from ijse.simulation.performance import measures
 
 
 def outcome(post_sd=1.0, ijse=1.0, bootstrap=1.0, sizes=(200, 400), outlier=None):

@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 from toy_tasks import Toy, draws, is_alive, python, started, wait_until
 
-from ijse.simulation import blocks, run_blocks
+from ijse.simulation import blocks
+from ijse.simulation.runner import run_blocks
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,8 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Study, cells, run
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, cells, run
+from ijse.simulation.studies import Study
 
 STUDIES = [MediationStudy, AnovaStudy, MultilevelStudy]
 QUICK = {"n_draws": 100, "burn_in": 10, "n_boot": 20, "boot_draws": 10, "boot_burn_in": 5}

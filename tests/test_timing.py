@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, time_literal, timing
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, timing
+from ijse.simulation.timing import time_literal
 
 
 @pytest.mark.parametrize(("n_boot", "expected"), [(100, 2 + 100 * 0.5), (2, 2 + 2 * 0.5)])

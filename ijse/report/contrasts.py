@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from ijse.report.labels import CELL
-from ijse.simulation import measures
+from ijse.simulation.performance import measures
 
 
 def contrasts(replicates: pd.DataFrame) -> pd.DataFrame:

@@ -13,8 +13,9 @@ import pandas as pd
 from ijse.report import figures, tables
 from ijse.report.labels import FUNCTIONALS, STUDIES, select
 from ijse.report.published import compare, tally
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome, Study, run
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome, run
 from ijse.simulation.parameters import whole_number
+from ijse.simulation.studies import Study
 
 _DESIGNS: dict[str, type[Study]] = {
     "mediation": MediationStudy,
