@@ -223,7 +223,7 @@ def _functionals(
     if not isinstance(functionals, Iterable):
         raise TypeError('functionals must be names, or named functions as in {"ratio": function}.')
     if not isinstance(functionals, Mapping):
-        names = [functionals] if isinstance(functionals, str) else functionals
+        names = [functionals] if isinstance(functionals, str) else list(functionals)
         return select(names, posterior, "functionals")
     chosen = {}
     for name, rule in functionals.items():

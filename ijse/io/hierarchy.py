@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special, stats
+from scipy import special
 
 from ijse.checks import listing
 from ijse.io.variable import Variable, are_positions, as_text, look_up
@@ -89,7 +89,7 @@ def normal_density(name: str, scale: Any, posterior: Mapping[str, Variable]) -> 
             f"random_effects: the effects {name!r} appear to be centred on {centre!r}. "
             f"Write {{{name!r}: ({centre!r}, {pair[1]!r})}}. {_OTHERWISE}"
         )
-    return Variable(name, stats.norm.logpdf(z) - np.log(sd), effects.dims)
+    return Variable(name, -(z**2) / 2 - np.log(sd * np.sqrt(2 * np.pi)), effects.dims)
 
 
 def check_independent(names: list[str], posterior: Mapping[str, Variable]) -> None:
