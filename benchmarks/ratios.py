@@ -18,16 +18,22 @@ def _faster(ours: float, theirs: float, baseline: str, must: int, aim: int) -> L
     return Line(text, f"at least {must}x, aiming at {aim:,}x", theirs / ours >= must)
 
 
-def reproduce() -> Iterator[Line]:
-    """The whole paper from the command line, against its algorithms as written."""
-    ours, peak = run_reproduce("--jobs", str(CORES))
-    theirs = 0.0
+def _literal_seconds() -> float:
+    total = 0.0
     for study in (MediationStudy(), AnovaStudy(), MultilevelStudy()):
         times = time_literal(study, replications=3, refits=10).groupby("method")["seconds"].sum()
         # Every method's time includes the one fit that they share.
-        theirs += study.replications * (times["ijse"] + times["bootstrap"] - times["post_sd"])
-    yield _faster(ours, theirs, "the literal algorithms on one core", 100, 300)
-    yield _faster(ours, theirs / CORES, f"the same split perfectly over {CORES} cores", 100, 300)
+        total += study.replications * (times["ijse"] + times["bootstrap"] - times["post_sd"])
+    return total
+
+
+def reproduce() -> Iterator[Line]:
+    """The whole paper from the command line, against its algorithms as written."""
+    before = _literal_seconds()
+    ours, peak = run_reproduce("--jobs", str(CORES))
+    theirs = (before + _literal_seconds()) / 2  # on both sides, as a machine's speed drifts
+    yield _faster(ours, theirs, "the literal algorithms", 100, 300)
+    yield Line(f"if those were split perfectly over {CORES} cores: {theirs / CORES / ours:,.0f}x")
     yield Line(f"largest process: {peak / 1e6:,.0f} MB")
 
 

@@ -201,7 +201,7 @@ class _Reader:
                 parts = self.stretches.covariance_parts(some)
                 # NaN and infinity in a column reach its mean, and through that every part.
                 bad.extend(self.n_read + np.flatnonzero(~np.isfinite(parts[0, 0])))
-                varies = varies or bool(np.ptp(some, axis=tuple(range(block.ndim - 1))).any())
+                varies = varies or _varies(some)
                 self.n_read += some.shape[-1]
                 yield np.zeros_like(parts) if bad else parts
         if bad:
@@ -213,6 +213,13 @@ class _Reader:
             raise ValueError(f"{self.name} needs at least two units; it has {self.n_read}")
         if not varies and self.name == "log_lik":
             raise ValueError("log_lik is the same at every draw; evaluate it at each one")
+
+
+def _varies(log_lik: np.ndarray) -> bool:
+    """Whether any draw differs from the first. Nearly always the second does."""
+    draws = (log_lik[index] for index in np.ndindex(log_lik.shape[:-1]))
+    first = next(draws)
+    return any((draw != first).any() for draw in draws)
 
 
 def _sum_by_cluster(reader: _Reader, codes: np.ndarray, stretches: Stretches) -> np.ndarray:

@@ -10,7 +10,6 @@ from ijse.models.base import Draws, Model
 
 Functionals = Mapping[str, Callable[[Mapping[str, np.ndarray]], np.ndarray]]
 
-BATCH = 2**17  # numbers drawn at a time in refits, few enough to stay in the processor's cache
 STEP = 0.01  # relative, for a functional's slope in a statistic; wide enough to smooth an indicator
 
 
@@ -113,9 +112,7 @@ def resamples(
 ) -> Iterator[np.ndarray]:
     """Sufficient statistics of bootstrap resamples, in batches small enough to fit together."""
     n = len(model.units)
-    batch = max(
-        1, min(BLOCK // n, BATCH // (model.n_parameters * max(n_draws, model.n_parameters)))
-    )
+    batch = max(1, BLOCK // max(n, model.n_parameters * max(n_draws, model.n_parameters)))
     for first in range(0, n_boot, batch):
         size = min(batch, n_boot - first)
         picks = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, np.newaxis]

@@ -7,6 +7,7 @@ depend on their order.
 """
 
 from collections.abc import Iterator, Mapping
+from functools import reduce
 
 import numpy as np
 
@@ -128,7 +129,7 @@ class Mediation(Model):
                 m: parameters[self._key("a", x, m)] * parameters[self._key("b", m=m)]
                 for m in self.mediators
             }
-            indirect, direct = np.sum(list(paths.values()), 0), parameters[self._key("c_prime", x)]
+            indirect, direct = reduce(np.add, paths.values()), parameters[self._key("c_prime", x)]
             to_standard = parameters[self._key("sd_x", x)] / parameters["sd_y"]
             values[self._key("indirect", x)] = indirect
             values[self._key("indirect_std", x)] = indirect * to_standard

@@ -96,7 +96,10 @@ class Block:
         default = {name: fields[name] for name in fields.keys() - {"seed", "settings"}}
         cell = [type(self.task).__name__, getattr(self.task, "identity", default)]
         key = (int(digest(cell)[:32], 16), self.number)
-        return np.random.default_rng(np.random.SeedSequence(self.task.seed, spawn_key=key))
+        # Random numbers are most of a study's cost, and SFC64 is NumPy's fastest generator.
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(self.task.seed, spawn_key=key))
+        )
 
     def compute(self, code: dict[str, str]) -> tuple["Block", Arrays]:
         """Compute the whole block, even if the run needs less: a longer run then begins alike."""
@@ -104,6 +107,8 @@ class Block:
         # Threaded BLAS splits a sum by the number of threads, which changes its last bits. The
         # limit stays on, since lifting it would affect a block running in another thread.
         threadpool_limits(1)
+        # Freeing one large array makes glibc keep smaller ones' memory, not fault it in each time.
+        np.empty(4_000_000)
         n = block_size(self.task)
         arrays = {k: np.asarray(v) for k, v in self.task.compute(self.rng(), n).items()}
         for name, values in arrays.items():
