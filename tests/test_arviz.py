@@ -15,6 +15,9 @@ from ijse.io import units as units_module
 az = pytest.importorskip("arviz")
 xr = pytest.importorskip("xarray")
 
+# The fits are small enough to draw warnings, which have tests of their own.
+pytestmark = pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
+
 CHAINS, DRAWS, K, SIZE = 2, 500, 30, 4
 N = K * SIZE
 SAMPLE = ("chain", "draw")

@@ -21,7 +21,8 @@ DESIGNS = {
     "r2": MultilevelStudy,
 }
 NAMES = [*DESIGNS, "comparison"]
-TINY = {"sizes": 20, "replications": 2, "n_draws": 30, "burn_in": 5, "n_boot": 3, "jobs": 1}
+# At 50 rows an ANOVA resample all but never lacks a group, so three of them are enough.
+TINY = {"sizes": 50, "replications": 2, "n_draws": 30, "burn_in": 5, "n_boot": 3, "jobs": 1}
 TINY |= {"boot_draws": 10, "boot_burn_in": 2, "store": None}
 
 
@@ -90,7 +91,7 @@ def test_under_papermill_each_exhibit_is_one_output(tmp_path):
     for cell in done.cells:
         if kind := {"fig": "image/png", "tbl": "text/markdown", "exp": MIME_TYPE}.get(cell.id[:3]):
             assert [set(output.data) for output in cell.outputs] == [{kind, "text/plain"}]
-    assert read_export(tmp_path / "r2.ipynb")["variables"]["sizes"] == "20"
+    assert read_export(tmp_path / "r2.ipynb")["variables"]["sizes"] == "50"
 
 
 def test_papermill_stops_on_a_misspelt_parameter(tmp_path):
