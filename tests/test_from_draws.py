@@ -101,6 +101,22 @@ def test_a_memory_map_is_read_without_a_copy(tmp_path, dtype):
     assert value == pytest.approx(literal.ijse(MU, wide.astype(float)))
 
 
+def test_the_log_likelihood_is_read_once(monkeypatch):
+    read = []
+
+    class Counted(np.ndarray):
+        def __array_ufunc__(self, ufunc, method, *inputs, **options):
+            read.extend(array.size for array in inputs if isinstance(array, Counted))
+            return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
+
+    counted, real_array = LL_CHAINS.view(Counted), ijse.arrays.real_array
+    monkeypatch.setattr(
+        "ijse.arrays.real_array", lambda x, name: x if x is counted else real_array(x, name)
+    )
+    assert se(CHAINS, counted) == pytest.approx(PLAIN)
+    assert sum(read) == LL.size + 2 * N  # and two draws again, to see that they differ
+
+
 def test_many_units_are_taken_in_blocks_without_changing_the_answer():
     rng = np.random.default_rng(1)
     draws, log_lik = rng.normal(size=(48, 200)), rng.normal(size=(48, 700))
