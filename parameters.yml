@@ -33,5 +33,5 @@ quick:
     slow_replications: 4
     chains: 10
     many_rows: 500
-    many_clusters: [200, 400, 500]
+    many_clusters: [400, 500]
     unequal_clusters: 100

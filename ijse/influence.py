@@ -28,13 +28,13 @@ BLOCK = 2**20
 class Stretches:
     """Centred draws of the functionals, cut into nearly independent stretches."""
 
-    def __init__(self, draws: np.ndarray, n_chains: int = 1) -> None:
+    def __init__(self, draws: np.ndarray, n_chains: int = 1, count: int = N_STRETCHES) -> None:
         self.n_functionals, self.n_draws = draws.shape
-        if n_chains <= N_STRETCHES:  # cut every chain into equal pieces
-            count = min(n_chains * -(-N_STRETCHES // n_chains), self.n_draws)
+        if n_chains <= count:  # cut every chain into equal pieces
+            count = min(n_chains * -(-count // n_chains), self.n_draws)
             self.edges = np.arange(count + 1) * self.n_draws // count
         else:  # group whole chains
-            first_chain = np.arange(N_STRETCHES + 1) * n_chains // N_STRETCHES
+            first_chain = np.arange(count + 1) * n_chains // count
             self.edges = first_chain * (self.n_draws // n_chains)
         self.shares = np.diff(self.edges) / self.n_draws
 

@@ -15,9 +15,17 @@ def normal(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
     return np.column_stack([estimate - half_width, estimate + half_width])
 
 
+def _quantiles(draws: np.ndarray, *levels: float) -> np.ndarray:
+    """`np.quantile` by row, (levels, F). For a few thousand draws a sort is much faster."""
+    ranks = np.arange(draws.shape[1])
+    return np.transpose(
+        [np.interp(np.multiply(levels, ranks[-1]), ranks, row) for row in np.sort(draws)]
+    )
+
+
 def credible(draws: np.ndarray, level: float) -> np.ndarray:
     """The equal-tailed posterior interval."""
-    return np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=1).T
+    return _quantiles(draws, (1 - level) / 2, (1 + level) / 2).T
 
 
 def degrees_of_freedom(influence: np.ndarray) -> np.ndarray:
@@ -41,7 +49,7 @@ def stretched(draws: np.ndarray, se: np.ndarray, df: np.ndarray, level: float) -
     a sample that missed the tails than a process that has none.
     """
     p = (1 + level) / 2
-    lower, median, upper = np.quantile(draws, [1 - p, 0.5, p], axis=1)
+    lower, median, upper = _quantiles(draws, 1 - p, 0.5, p)
     sd = np.where(upper > lower, draws.std(axis=1, ddof=1), 1)
     factor = special.stdtrit(df, p) * se / (special.ndtri(p) * sd)
     return (median + np.maximum(factor, 1) * (np.array([lower, upper]) - median)).T
@@ -74,14 +82,14 @@ def calibrated(
 ) -> np.ndarray:
     """The default: `stretched`, widened to `stabilised` if bounded, and downward by any bias."""
     ends = stretched(draws, se, df, level)
-    estimate = draws.mean(axis=1)
+    estimate, (median,) = draws.mean(axis=1), _quantiles(draws, 0.5)
     half_width = special.stdtrit(df, (1 + level) / 2) * np.maximum(se, draws.std(axis=1, ddof=1))
     for f, (low, high) in enumerate(bounds):
         held = [*ends[f], estimate[f]]
         if low < estimate[f] < high and np.isfinite([low, high]).any():
             held.extend(stabilised(estimate[f], half_width[f], low, high))
         # Draws that are mostly one value, as an indicator's are, have no shape to lend.
-        if np.mean(draws[f] == np.median(draws[f])) >= 0.5:
+        if np.mean(draws[f] == median[f]) >= 0.5:
             held.extend([estimate[f] - half_width[f], estimate[f] + half_width[f]])
         ends[f] = min(held), max(held)
     ends[:, 0] -= bias

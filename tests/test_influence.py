@@ -288,3 +288,12 @@ def test_debias_brings_the_joint_likelihood_to_the_marginal_one():
     debiased = np.array([joint(debias=True) for _ in range(25)]) / marginal
     assert joint() / marginal > 1.25**2
     assert abs(debiased.mean() - 1) < 4 * np.hypot(stats.sem(debiased), 2 * np.sqrt(2 / 100_000))
+
+
+@pytest.mark.parametrize("count", [3, 7, 100])
+def test_the_number_of_stretches_leaves_the_ijse_as_it_is(count):
+    rng = np.random.default_rng(1)
+    draws, log_lik = rng.normal(size=(2, 400)), rng.normal(size=(400, 30))
+    stretches = Stretches(draws, n_chains=4, count=count)
+    found = jackknife([stretches.covariance_parts(log_lik)], stretches.shares)
+    assert_allclose(found.influence.T, papers_influence(draws.T, log_lik), atol=1e-10)

@@ -9,6 +9,7 @@ draws-by-units matrix.
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from functools import cache
 from itertools import pairwise
 from typing import ClassVar
 
@@ -163,19 +164,24 @@ def products(z: np.ndarray) -> Iterator[np.ndarray]:
     return (z[j] * z[j:] for j in range(len(z)))
 
 
+@cache
+def _places(size: int) -> np.ndarray:
+    """Where each element of a symmetric matrix is in its packed upper triangle."""
+    index = np.zeros((size, size), dtype=np.intp)
+    index[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    return np.maximum(index, index.T)
+
+
 def unpack(packed: np.ndarray, size: int) -> np.ndarray:
     """Symmetric matrices from packed upper triangles along the last axis."""
-    index = np.zeros((size, size), dtype=np.intp)
-    index[np.triu_indices(size)] = np.arange(packed.shape[-1])
-    return packed[..., np.maximum(index, index.T)]
+    return packed[..., _places(size)]
 
 
 def quadratic_coefficients(w: np.ndarray, variance: np.ndarray) -> np.ndarray:
     """Coefficients c, packed, such that <c, products(z)> = -(w . z)^2 / (2 variance)."""
-    j, k = np.triu_indices(len(w))
     packed = np.vstack(list(products(w)))
-    packed *= np.where(j == k, -0.5, -1.0)[:, np.newaxis]
-    packed /= variance
+    packed[_places(len(w)).diagonal()] /= 2
+    packed /= -variance
     return packed
 
 

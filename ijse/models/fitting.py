@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from ijse.checks import listing
-from ijse.influence import BLOCK, Jackknife, Stretches, jackknife
+from ijse.influence import BLOCK, N_STRETCHES, Jackknife, Stretches, jackknife
 from ijse.models.base import Draws, Model
 
 Functionals = Mapping[str, Callable[[Mapping[str, np.ndarray]], np.ndarray]]
@@ -54,9 +54,9 @@ class Fit:
             bias[row] = max(0, 2 * (self.draws[row].mean() - at_mean[name].item()))
         return bias
 
-    def jackknife(self, statistics: bool = True) -> Jackknife:
+    def jackknife(self, statistics: bool = True, n_stretches: int = N_STRETCHES) -> Jackknife:
         """The IJ, with units in the model's order. The paper's has ``statistics=False``."""
-        stretches = Stretches(self.draws)
+        stretches = Stretches(self.draws, count=n_stretches)
         parts = self.model.covariance_parts(self.posterior, stretches, self.rng)
         if statistics:
             parts = self._with_statistics(parts, stretches.shares)

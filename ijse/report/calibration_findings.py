@@ -25,6 +25,8 @@ def variables(results: Calibration) -> dict[str, str]:
         for rule in ("normal", "stretched", "calibrated")
     }
     omega2 = select(papers, functional="omega2").iloc[0]
+    no_mean = "functional == 'indirect' and not correct"
+    wild, steady = papers.query(no_mean), results.intervals.query(f"paper and not ({no_mean})")
     errors = select(results.standard_errors, recipe="default", correct=True)
     many = select(results.likelihoods, process="Many clusters")
     too_wide = default["width"] > np.where(default["correct"], WIDEST_IF_CORRECT, WIDEST)
@@ -36,8 +38,13 @@ def variables(results: Calibration) -> dict[str, str]:
             if not isinstance(value, tuple)
         },
         "coverage_mcse": fixed(100 * np.sqrt(0.95 * 0.05 / study.replications), 1),
-        "normal_paper": span(normal.loc[normal["paper"], "of_mean"], percent),
-        "default_paper": span(papers["of_mean"], percent),
+        "normal_paper": span(select(steady, rule="normal")["of_mean"], percent),
+        "default_paper": span(select(steady, rule="calibrated")["of_mean"], percent),
+        "ab_of_mean": listing(wild["of_mean"].map(percent)),
+        "ab_of_median": span(wild["of_median"], percent),
+        "ab_means": listing(wild["mean"].map(_two)),
+        "ab_truth": _two(wild["truth"].iloc[0]),
+        "ab_largest": fixed(max(wild["largest"], key=abs), 1),
         "default_others": span(others["of_mean"], percent),
         "normal_truth": span(normal["of_truth"].dropna(), percent),
         "default_truth": span(targets["of_truth"], percent),

@@ -32,14 +32,14 @@ class CalibrationStudy:
     """The design. The calibration notebook says what each field is."""
 
     replications: int = 1000
-    slow_replications: int = 20
+    slow_replications: int = 10
     chains: int = 100
     n_draws: int = 2000
     seed: int = 1
     rows: int = 200
     clusters: int = 40
     many_rows: int = 2000
-    many_clusters: tuple[int, ...] = (2000, 4000, 5000)
+    many_clusters: tuple[int, ...] = (4000, 5000)
     unequal_clusters: int = 1000
     skew: float = 0.8
     size_spread: float = 1.2
@@ -131,7 +131,7 @@ class CalibrationStudy:
             ),
             *(
                 Scenario("multilevel", "Normal", k, {"icc": 0.15, "slope": 0.35})
-                for k in (self.clusters, self.many_clusters[0] // 2)
+                for k in (self.clusters, self.unequal_clusters)
             ),
         ]
 
@@ -141,7 +141,7 @@ class Calibration:
     """The results, as long tables. Each ``ratio`` has its Monte Carlo SE in ``ratio_mcse``."""
 
     study: CalibrationStudy
-    intervals: pd.DataFrame  # by rule: coverage of the mean estimate and of the truth, and width
+    intervals: pd.DataFrame  # by rule: coverage of each target, and width
     standard_errors: pd.DataFrame  # by recipe: mean SE over the SD of the estimates
     likelihoods: pd.DataFrame  # by recipe: mean SE over the marginal likelihood's, on the same data
     chains: pd.DataFrame  # mean reported Monte Carlo error over the spread between runs
@@ -187,12 +187,18 @@ def _interval_rows(scenario: Scenario, found: Arrays) -> list[dict[str, Any]]:
     rows = []
     for f, (functional, truth) in enumerate(scenario.truth.items()):
         estimates, ends = found["estimate"][:, f], found["ends"][:, :, f]
+        targets = {
+            "of_mean": estimates.mean(),
+            "of_median": np.median(estimates),
+            "of_truth": truth,
+        }
+        centres = {"truth": truth, "mean": estimates.mean(), "largest": max(estimates, key=abs)}
         widths = np.diff(ends)[..., 0]
         normal = widths[:, trials.RULES.index("normal")]
         for r, rule in enumerate(trials.RULES):
             lower, upper = ends[:, r].T
-            values = {"width": float(np.median(widths[:, r] / normal))}
-            for name, target in (("of_mean", estimates.mean()), ("of_truth", truth)):
+            values = {"width": np.median(widths[:, r] / normal), **centres}
+            for name, target in targets.items():
                 covered = (lower <= target) & (target <= upper)
                 values[name] = np.nan if np.isnan(target) else covered.mean()
             rows.append(_row(scenario, functional, rule=rule, **values))

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from ijse.models.anova import Anova
 from ijse.models.base import Model
 from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
+from ijse.simulation.cells import Cell
 from ijse.simulation.processes import Dataset
 from ijse.simulation.studies import AnovaStudy, MediationStudy, MultilevelStudy
 
@@ -37,8 +39,7 @@ class Scenario:
     def simulate(self, rng: np.random.Generator) -> Model:
         """A data set, inside the model that the own-data functions would fit to it."""
         if self.paper:
-            study = _STUDIES[self.model](sizes=(self.size,))
-            data = next(cell for cell in study.cells if cell.dgp == self.paper).generate(rng)
+            data = _papers_cell(self.model, self.paper, self.size).generate(rng)
         else:
             data = _PROCESSES[self.model](rng, self.size, **self.constants)
         if self.model == "mediation":
@@ -68,6 +69,11 @@ class Scenario:
             "r2_marginal": fixed / (fixed + 1),
             "r2_conditional": (fixed + icc) / (fixed + 1),
         }
+
+
+@cache
+def _papers_cell(model: str, dgp: str, size: int) -> Cell:
+    return next(cell for cell in _STUDIES[model](sizes=(size,)).cells if cell.dgp == dgp)
 
 
 def papers() -> list[Scenario]:

@@ -17,6 +17,8 @@ from ijse.simulation.scenarios import Scenario
 
 LEVEL, BURN_IN = 0.95, 500
 RULES = ("posterior", "normal", "logit", "stretched", "calibrated")
+# Stretches serve only the Monte Carlo error. Where that goes unused, take the fewest that work.
+FEW = 3
 
 
 @dataclass(frozen=True)
@@ -45,7 +47,7 @@ class Intervals(_Task):
         fit = Fit(model, self.n_draws, rng)
         names = list(self.scenario.truth)
         rows = [fit.names.index(name) for name in names]
-        draws, ij = fit.draws[rows], fit.jackknife()
+        draws, ij = fit.draws[rows], fit.jackknife(n_stretches=FEW)
         estimate, sd, se = draws.mean(axis=1), draws.std(axis=1, ddof=1), np.sqrt(ij.variance[rows])
         df = intervals.degrees_of_freedom(ij.influence[rows])
         bounds = intervals.bounds_of(names, model.bounds)
@@ -68,8 +70,8 @@ class Statistics(_Task):
         return {
             "estimate": fit.draws[rows].mean(axis=1),
             "post_sd": fit.draws[rows].std(axis=1, ddof=1),
-            "fixed": np.sqrt(fit.jackknife(statistics=False).variance[rows]),
-            "default": np.sqrt(fit.jackknife().variance[rows]),
+            "fixed": np.sqrt(fit.jackknife(statistics=False, n_stretches=FEW).variance[rows]),
+            "default": np.sqrt(fit.jackknife(n_stretches=FEW).variance[rows]),
         }
 
 
