@@ -17,7 +17,7 @@ def normal(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
 
 def _quantiles(draws: np.ndarray, *levels: float) -> np.ndarray:
     """`np.quantile` by row, (levels, F). For a few thousand draws a sort is much faster."""
-    ranks = np.arange(draws.shape[1])
+    ranks = np.arange(float(draws.shape[1]))
     return np.transpose(
         [np.interp(np.multiply(levels, ranks[-1]), ranks, row) for row in np.sort(draws)]
     )

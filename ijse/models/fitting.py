@@ -46,9 +46,11 @@ class Fit:
         Averaging a convex g over the posterior lifts it above g at the posterior mean. Sampling
         error in that mean, of about the same spread, lifts it as much again.
         """
+        bias = np.zeros(len(self.names))
+        if not self.model.biased:
+            return bias
         mean = {name: draws.mean(axis=-1, keepdims=True) for name, draws in self.posterior.items()}
         at_mean = self.model.functionals(self.model.parameters(self.totals, mean))
-        bias = np.zeros(len(self.names))
         for name in self.model.biased:
             row = self.names.index(name)
             bias[row] = max(0, 2 * (self.draws[row].mean() - at_mean[name].item()))
