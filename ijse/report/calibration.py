@@ -19,6 +19,8 @@ RULES = {
     "calibrated": "Default",
 }
 KEYS = ["model", "process", "size", "functional"]
+# The misspecified ab has no mean, so coverage of its mean estimate says little about an interval.
+NO_MEAN = "(paper and not correct and functional == 'indirect')"
 
 
 def size_label(row: pd.Series) -> str:
@@ -44,7 +46,8 @@ def _percent(share: float) -> str:
 
 
 def _ratio(row: pd.Series) -> str:
-    return f"{fixed(row['ratio'], 2)}\N{NO-BREAK SPACE}({fixed(row['ratio_mcse'], 2)})"
+    digits = 3 if row["ratio_mcse"] < 0.005 else 2
+    return f"{fixed(row['ratio'], digits)}\N{NO-BREAK SPACE}({fixed(row['ratio_mcse'], digits)})"
 
 
 def rules(results: Calibration) -> Markdown:
@@ -52,12 +55,12 @@ def rules(results: Calibration) -> Markdown:
     table = []
     for rule, name in RULES.items():
         rows = select(results.intervals, rule=rule)
-        papers = rows[rows["paper"]]
+        papers, steady = rows[rows["paper"]], rows.query(f"paper and not {NO_MEAN}")
         table.append(
             {
                 "Interval": name,
-                "Mean estimate: lowest": _percent(papers["of_mean"].min()),
-                "Mean estimate: highest": _percent(papers["of_mean"].max()),
+                "Mean estimate: lowest": _percent(steady["of_mean"].min()),
+                "Mean estimate: highest": _percent(steady["of_mean"].max()),
                 "Greatest width": fixed(papers["width"].max(), 2),
                 "Pseudo-true value: lowest": _percent(rows["of_truth"].min()),
                 "Pseudo-true value: median": _percent(rows["of_truth"].median()),
@@ -93,7 +96,7 @@ def coverage_figure(results: Calibration) -> figures.Picture:
                 panel.plot(x[shown], y, "o", markersize=4.5, mec=colour, mfc=fill, clip_on=False)
         panel.axhline(95, color=figures.INK, linestyle="--", linewidth=1.2)
         panel.set_xticks(range(len(colours)), [RULES[rule] for rule in colours])
-        panel.set_title(title, fontsize=10)
+        panel.set_title(title, fontsize=10, pad=10)
     axes[0].set_ylabel("Coverage (%)")
     axes[0].set_ylim(top=100)
     dot = {"marker": "o", "linestyle": "", "color": figures.INK, "markersize": 4.5}
@@ -113,7 +116,7 @@ def likelihoods(results: Calibration) -> Markdown:
                 "Marginal ÷ true SE": _ratio(default),
                 "Joint ÷ marginal": _ratio(by_recipe.loc["joint"]),
                 "Joint, debiased ÷ marginal": _ratio(by_recipe.loc["debiased"]),
-                "Conditional ÷ marginal": _ratio(by_recipe.loc["conditional"]),
+                "Conditional, debiased ÷ marginal": _ratio(by_recipe.loc["conditional"]),
             }
         )
     return markdown_table(pd.DataFrame(table))

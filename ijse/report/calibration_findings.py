@@ -6,7 +6,7 @@ from dataclasses import asdict
 import numpy as np
 import pandas as pd
 
-from ijse.report.calibration import MODELS, NAMES, size_label
+from ijse.report.calibration import MODELS, NAMES, NO_MEAN, size_label
 from ijse.report.labels import select
 from ijse.report.markdown import fixed, listing, percent, span
 from ijse.simulation.calibration import Calibration
@@ -25,8 +25,7 @@ def variables(results: Calibration) -> dict[str, str]:
         for rule in ("normal", "stretched", "calibrated")
     }
     omega2 = select(papers, functional="omega2").iloc[0]
-    no_mean = "functional == 'indirect' and not correct"
-    wild, steady = papers.query(no_mean), results.intervals.query(f"paper and not ({no_mean})")
+    wild, steady = default.query(NO_MEAN), results.intervals.query(f"paper and not {NO_MEAN}")
     errors = select(results.standard_errors, recipe="default", correct=True)
     many = select(results.likelihoods, process="Many clusters")
     too_wide = default["width"] > np.where(default["correct"], WIDEST_IF_CORRECT, WIDEST)

@@ -118,7 +118,7 @@ def agreement(outcome: Outcome, name: str, dgp: str = "misspecified") -> Picture
         axes.plot([low, high], [low, high], **diagonal)
         if hidden := ((values < low) | (values > high)).any(axis=1).sum():
             note = f"{hidden:,} of {len(values):,} off the scale"
-            axes.text(0.98, 0.03, note, transform=axes.transAxes, ha="right", fontsize=8)
+            axes.text(0.03, 0.98, note, transform=axes.transAxes, va="top", fontsize=8)
         axes.set(xlabel=LABELS["bootstrap"], ylabel=LABELS["ijse"], aspect="equal")
         axes.set_title(FUNCTIONALS[functional], fontsize=10)
     keys = {f"{size_symbol(rows)} = {size:,}": style for size, style in styles.items()}

@@ -93,7 +93,7 @@ class Likelihoods(_Task):
             "marginal": np.sqrt(marginal.variance),
             "joint": np.sqrt(joint.variance),
             "debiased": _debiased(joint),
-            "conditional": np.sqrt(conditional.variance),
+            "conditional": _debiased(conditional),
         }
 
 
