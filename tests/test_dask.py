@@ -117,6 +117,17 @@ def test_a_missing_extra(cluster, monkeypatch):
             draws(Toy(), scheduler=cluster.scheduler_address)
 
 
+@pytest.mark.parametrize(("error", "status"), [(OSError, "running"), (RuntimeError, "connecting")])
+def test_a_lost_scheduler_is_named_whatever_dask_raises(cluster, monkeypatch, error, status):
+    def fail(client):
+        client.status = status
+        raise error("timed out")
+
+    monkeypatch.setattr("distributed.Client.nthreads", fail)
+    with pytest.raises(ConnectionError, match=r"lost its scheduler.*timed out"):
+        draws(Toy(), scheduler=cluster.scheduler_address)
+
+
 def test_losing_the_scheduler_ends_the_run(cluster, add_workers, tmp_path):
     address = add_workers(1)
     (tmp_path / "hold").touch()

@@ -83,15 +83,15 @@ def on_cluster(blocks: Sequence[Block], address: str) -> Finished:
             "scheduler out to use this machine's cores."
         ) from error
     with client:
-        _threads(client, address)
-        _check_workers(client, address)
         try:
+            _threads(client, address)
+            _check_workers(client, address)
             yield from _feed(client, address, iter(blocks))
-        except (
-            CancelledError,
-            distributed.KilledWorker,
-            distributed.comm.CommClosedError,
-        ) as error:
+        except Exception as error:
+            # What Dask raises depends on the call that it was in when the scheduler went.
+            lost = isinstance(error, OSError | CancelledError | distributed.KilledWorker)
+            if isinstance(error, ConnectionError) or (client.status == "running" and not lost):
+                raise
             raise ConnectionError(
                 f"The cluster at {address} lost its scheduler, or worker after worker ({error}). "
                 "Restart it and run again; a store keeps the blocks already done."
