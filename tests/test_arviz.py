@@ -179,7 +179,7 @@ def test_datatree_and_netcdf(flat, tmp_path):
     idata = simple(flat, constant_data={"g": (("obs",), flat.ids.astype(str))})
     groups = ("posterior", "log_likelihood", "constant_data")
     datatree = xr.DataTree.from_dict({group: dataset(idata, group) for group in groups})
-    idata.to_netcdf(str(tmp_path / "fit.nc"))
+    idata.to_netcdf(str(tmp_path / "fit.nc"), engine="h5netcdf")
     for source in (datatree, tmp_path / "fit.nc", str(tmp_path / "fit.nc")):
         result = ijse.from_arviz(source, cluster="g")
         assert se(result) == close(formula(flat.mu, by_group(flat.m, flat.ids)))

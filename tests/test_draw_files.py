@@ -229,7 +229,7 @@ def test_netcdf(save, tmp_path):
         posterior={"mu": ((), MU)},
         log_likelihood={"y": (("obs",), LOG_LIK)},
         constant_data={"g": (("obs",), IDS)},
-    ).to_netcdf(str(path))
+    ).to_netcdf(str(path), engine="h5netcdf")
     assert se(from_files(path)) == close(PLAIN)
     for cluster in ("g", str(save(lines("g", *IDS)))):
         assert se(from_files([path], variables=["mu"], cluster=cluster)) == close(CLUSTERED)
