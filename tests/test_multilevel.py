@@ -157,3 +157,18 @@ def test_refusals_name_their_cause(survey, options, message):
     data = survey.assign(id=range(len(survey)), site_mean=site_mean, copy=survey["arm"])
     with pytest.raises((ValueError, TypeError), match=message):
         fit(data, **options)
+
+
+def test_blocks_that_cut_through_clusters_of_one_size_change_nothing(monkeypatch):
+    rng = np.random.default_rng(1)
+    school = np.repeat(np.arange(300), rng.choice([1, 2, 3, 9], 300))
+    x, noise = rng.normal(size=(2, len(school)))
+    data = pd.DataFrame({"school": school, "x": x, "y": x + rng.normal(size=300)[school] + noise})
+
+    def fit():
+        return ijse.multilevel(data, y="y", cluster="school", covariates=["x"], n_boot=20, rng=1)
+
+    whole = fit()
+    monkeypatch.setattr("ijse.models.base.BLOCK", 1)  # 64 clusters at a time
+    assert_frame_equal(fit().summary(), whole.summary(), rtol=1e-8)
+    assert_frame_equal(fit().influence, whole.influence, rtol=1e-6)

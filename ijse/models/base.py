@@ -59,10 +59,9 @@ class Units:
     def __len__(self) -> int:
         return len(self.sizes)
 
-    def blocks(self, width: int, span: slice | None = None) -> Iterator[slice]:
+    def blocks(self, width: int) -> Iterator[slice]:
         """Slices of units small enough to hold ``width`` numbers for each."""
-        first, last, _ = (span or slice(None)).indices(len(self))
-        edges = [*range(first, last, max(64, BLOCK // width)), last]
+        edges = [*range(0, len(self), max(64, BLOCK // width)), len(self)]
         return (slice(start, stop) for start, stop in pairwise(edges))
 
     def rows_of(self, block: slice) -> slice:
@@ -121,18 +120,18 @@ class Model(ABC):
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
         """Each parameter that holds a sample statistic: its derivative by each unit's weight."""
 
-    def totals(self, counts: np.ndarray, span: slice | None = None) -> np.ndarray:
+    def totals(self, counts: np.ndarray) -> np.ndarray:
         """Sufficient statistics (fits, features) when each unit is taken ``counts`` times."""
-        blocks = self.units.blocks(self.n_features, span)
+        blocks = self.units.blocks(self.n_features)
         return np.sum([counts[:, block] @ self.features(block).T for block in blocks], axis=0)
 
     def inner_products(
-        self, coefficients: np.ndarray, stretches: Stretches, span: slice | None = None
+        self, coefficients: np.ndarray, stretches: Stretches
     ) -> Iterator[np.ndarray]:
         """Covariance parts of the log-likelihood ``coefficients.T @ features``."""
         parts = stretches.covariance_parts(coefficients.T)
         flat = parts.reshape(-1, self.n_features)
-        for block in self.units.blocks(max(flat.shape), span):
+        for block in self.units.blocks(max(flat.shape)):
             yield (flat @ self.features(block)).reshape(*parts.shape[:2], -1)
 
 

@@ -47,8 +47,7 @@ class Multilevel(Model):
             self.centre[1:], self.scale[1:] = base.standardise(self.z[1:])
         self.means = self.units.total(self.z) / self.units.sizes
         # Clusters of one size share their coefficients, so they are taken together.
-        self.sizes, first = np.unique(self.units.sizes, return_index=True)
-        self.spans = [slice(*ends) for ends in pairwise([*first, len(self.units)])]
+        self.sizes = np.unique(self.units.sizes)
         if not paper:
             self.prior = self.prior.rescaled(self._within_variance(), base.least_variance(self.z))
 
@@ -82,9 +81,20 @@ class Multilevel(Model):
         within = [self.units.total(rows, block) for rows in base.products(self._deviations(block))]
         return np.vstack([*within, *base.products(self.means[:, block])])
 
-    def totals(self, counts: np.ndarray, span: slice | None = None) -> np.ndarray:
+    def _by_size(self, block: slice) -> Iterator[tuple[int, slice]]:
+        """The block's runs of clusters of one size: its place in ``sizes``, and theirs."""
+        sizes = self.units.sizes[block]
+        edges = [*np.searchsorted(sizes, self.sizes), len(sizes)]
+        return ((g, slice(a, b)) for g, (a, b) in enumerate(pairwise(edges)) if a < b)
+
+    def totals(self, counts: np.ndarray) -> np.ndarray:
         """(fits, sizes, features): the totals are kept apart by size of cluster."""
-        return np.stack([Model.totals(self, counts, span) for span in self.spans], axis=1)
+        totals = np.zeros((len(counts), len(self.sizes), self.n_features))
+        for block in self.units.blocks(self.n_features):
+            taken, features = counts[:, block], self.features(block)
+            for g, run in self._by_size(block):
+                totals[:, g] += taken[:, run] @ features[:, run].T
+        return totals
 
     def scatter(self, totals: np.ndarray) -> random_intercept.Scatter:
         within, between = np.split(totals, 2, axis=-1)
@@ -140,10 +150,17 @@ class Multilevel(Model):
             yield from self.joint_parts(posterior, stretches, effects)
             return
         within = base.quadratic_coefficients(w, s2)
-        for n, span in zip(self.sizes, self.spans, strict=True):
-            between = within * (n * s2 / (s2 + n * tau2))
-            between[0] -= ((n - 1) * np.log(s2) + np.log(s2 + n * tau2)) / 2  # the feature is 1
-            yield from self.inner_products(np.vstack([within, between]), stretches, span)
+        within_parts, log_s2 = stretches.covariance_parts(within.T), np.log(s2)
+        for block in self.units.blocks(max(within_parts[..., 0].size, self.n_features)):
+            scatter, means = np.split(self.features(block), 2)
+            parts = within_parts @ scatter
+            for g, run in self._by_size(block):
+                n = self.sizes[g]
+                variance = s2 + n * tau2
+                between = within * (n * s2 / variance)
+                between[0] -= ((n - 1) * log_s2 + np.log(variance)) / 2  # the feature is 1
+                parts[..., run] += stretches.covariance_parts(between.T) @ means[:, run]
+            yield parts
 
     def joint_parts(
         self,
