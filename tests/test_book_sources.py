@@ -50,7 +50,8 @@ def test_icc_and_r2_have_the_same_defaults():
         ("samplers", ["netcdf"], ["test", "samplers"]),
     ],
 )
-def test_pins_meet_pyproject(name, extras, groups):
+@pytest.mark.parametrize("python", ["3.11", "3.13"])
+def test_pins_meet_pyproject(name, extras, groups, python):
     config = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))
     wanted = config["project"]["dependencies"]
     wanted += [
@@ -59,8 +60,16 @@ def test_pins_meet_pyproject(name, extras, groups):
     wanted += [line for group in groups for line in config["dependency-groups"][group]]
     text = (ROOT / "requirements" / f"{name}.txt").read_text(encoding="utf-8")
     assert "://" not in text
-    pins = dict(re.findall(r"^([\w-]+)==(\S+)", text, re.MULTILINE))
-    for requirement in map(Requirement, wanted):
+    environment = {"python_version": python, "python_full_version": f"{python}.0"}
+
+    def in_force(lines):
+        return [
+            r for r in map(Requirement, lines) if not r.marker or r.marker.evaluate(environment)
+        ]
+
+    pinned = in_force(re.findall(r"^\w.*", text, re.MULTILINE))
+    pins = {r.name: str(r.specifier).removeprefix("==") for r in pinned}
+    for requirement in in_force(wanted):
         pin = pins.get(canonicalize_name(requirement.name))
         assert pin and pin in requirement.specifier, f"{requirement}: run `make pins`"
 
