@@ -89,6 +89,11 @@ class Jackknife:
         n = self.influence.shape[1]
         return self.influence @ self.influence.T / (n * (n - 1))
 
+    @property
+    def correctable(self) -> np.ndarray:
+        """(F,), whether any variance is left once the noise is removed."""
+        return self.variance > np.diag(self.noise)
+
 
 def jackknife(blocks: Iterable[np.ndarray], shares: np.ndarray) -> Jackknife:
     """The IJ from ``covariance_parts`` of successive blocks of units.

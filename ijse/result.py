@@ -57,7 +57,7 @@ class Result:
     ) -> None:
         index = pd.Index(names, name="functional")
         # A variance that the correction would wipe out is left alone, with a warning.
-        debiased = debias & (ij.variance > np.diag(ij.noise))
+        debiased = debias & ij.correctable
         cov = ij.cov - ij.noise * np.outer(debiased, debiased)
 
         self.cov = pd.DataFrame(cov, index=index, columns=index)

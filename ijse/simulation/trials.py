@@ -162,5 +162,4 @@ def _joint(
 
 def _debiased(ij: Jackknife) -> np.ndarray:
     """As `Result` reports it, which keeps the plain variance if the correction leaves nothing."""
-    noise = np.diag(ij.noise)
-    return np.sqrt(ij.variance - noise * (ij.variance > noise))
+    return np.sqrt(ij.variance - np.diag(ij.noise) * ij.correctable)
