@@ -4,11 +4,11 @@ The names below and those that `ijse.simulation` exports are stable. All else is
 """
 
 from ijse.analysis import anova, mediation, multilevel
-from ijse.diagnostics import IJSEWarning
-from ijse.draws import from_draws
-from ijse.io.arviz import from_arviz
-from ijse.io.tables import read_data
-from ijse.result import Result
+from ijse.core.diagnostics import IJSEWarning
+from ijse.core.result import Result
+from ijse.data.files.reader import read_data
+from ijse.posterior.arviz import from_arviz
+from ijse.posterior.draws import from_draws
 
 __all__ = [
     "IJSEWarning",

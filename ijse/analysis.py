@@ -7,16 +7,15 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from ijse import diagnostics
-from ijse.arrays import check_clusters
-from ijse.checks import check_choice, listing
-from ijse.io.columns import Sample, check_independent, select
+from ijse.core import diagnostics
+from ijse.core.checks import check_choice, check_clusters, listing
+from ijse.core.result import Result
+from ijse.data.columns import Sample, check_independent, select
 from ijse.models.anova import Anova
+from ijse.models.estimation import Options, estimate
 from ijse.models.fitting import Functionals
 from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
-from ijse.models.results import Options, analyse
-from ijse.result import Result
 
 Data: TypeAlias = pd.DataFrame | str | PathLike[str]
 Names = Hashable | Sequence[Hashable]
@@ -112,7 +111,7 @@ def mediation(
     )
     title = f"Mediation: {x} -> {', '.join(map(str, mediators))} -> {y}{_adjusted(covariates)}"
     doubts = diagnostics.thin_levels(str(x), _levels(treatment), codes)
-    return analyse(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
+    return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
 
 
 def anova(
@@ -173,7 +172,7 @@ def anova(
             "omega2 removes the bias that independent rows would give. If groups were assigned by "
             "cluster, some upward bias remains."
         )
-    return analyse(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
+    return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
 
 
 def multilevel(
@@ -239,7 +238,7 @@ def multilevel(
             "The clusters differ in size, so the joint likelihood overstates the IJSE of the "
             "variance shares. Use the marginal likelihood."
         )
-    return analyse(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
+    return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
 
 
 def _sample(

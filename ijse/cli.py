@@ -65,7 +65,7 @@ def _run(command: str, options: dict[str, Any]) -> None:
 
 
 def _model(command: str, options: dict[str, Any], seed: int | None) -> "Result":
-    from ijse.io.tables import read_columns
+    from ijse.data.files.reader import read_columns
 
     if "reference" in options:
         options["reference"] = dict(options["reference"])
@@ -80,8 +80,8 @@ def _model(command: str, options: dict[str, Any], seed: int | None) -> "Result":
 
 
 def _draws(options: dict[str, Any]) -> "Result":
-    from ijse.io.cells import NUMBER
-    from ijse.io.draws import from_files
+    from ijse.data.cells import NUMBER
+    from ijse.posterior.saved import from_files
 
     if "random_effects" in options:
         effects = {}

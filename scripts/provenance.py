@@ -26,8 +26,9 @@ def file_digest(path: Path) -> str:
 
 
 def source_digest(root: Path) -> str:
-    """Hash every file of the package, data included."""
-    files = [path for path in (root / "ijse").rglob("*") if "__pycache__" not in path.parts]
+    """Hash every file of the package and the supplement, data included."""
+    paths = [*(root / "ijse").rglob("*"), *(root / "supplement").rglob("*")]
+    files = [path for path in paths if "__pycache__" not in path.parts]
     return digest({p.relative_to(root).as_posix(): file_digest(p) for p in files if p.is_file()})
 
 

@@ -121,7 +121,9 @@ def test_draws(run):
 )
 def test_random_effects_flag(run, monkeypatch, flags, expected):
     calls = []
-    monkeypatch.setattr("ijse.io.draws.from_files", lambda files, **given: calls.append(given))
+    monkeypatch.setattr(
+        "ijse.posterior.saved.from_files", lambda files, **given: calls.append(given)
+    )
     run(f"draws fit.nc --random-effects {flags}")
     assert calls == [{"random_effects": expected}]
 

@@ -5,8 +5,8 @@ from typing import ClassVar
 
 import numpy as np
 
-from ijse.influence import Stretches
-from ijse.models import base, regression
+from ijse.core.influence import Stretches
+from ijse.models import base, conjugate
 from ijse.models.base import Draws, Model, Prior, Units
 
 
@@ -58,7 +58,7 @@ class Anova(Model):
         gram[:, :size, :size] = (design.T * counts[:, np.newaxis]) @ design
         gram[:, size, :size] = gram[:, :size, size] = sums @ design
         gram[:, size, size] = squares.sum(axis=1)
-        means, variance = regression.draw(gram, self.prior, n_draws, rng, intercept)
+        means, variance = conjugate.draw(gram, self.prior, n_draws, rng, intercept)
         means[1:] += means[0]
         return {"means": means, "variance": variance}
 

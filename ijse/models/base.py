@@ -15,7 +15,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ijse.influence import BLOCK, Stretches
+from ijse.core.influence import BLOCK, Stretches
 
 # Named arrays of draws. The last two axes are (fits, draws), for one fit or many resamples.
 Draws = dict[str, np.ndarray]

@@ -4,8 +4,8 @@ from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
 
-from ijse.checks import listing
-from ijse.influence import BLOCK, N_STRETCHES, Jackknife, Stretches, jackknife
+from ijse.core.checks import listing
+from ijse.core.influence import BLOCK, N_STRETCHES, Jackknife, Stretches, jackknife
 from ijse.models.base import Draws, Model
 
 Functionals = Mapping[str, Callable[[Mapping[str, np.ndarray]], np.ndarray]]

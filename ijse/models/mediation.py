@@ -11,8 +11,8 @@ from functools import reduce
 
 import numpy as np
 
-from ijse.influence import Stretches
-from ijse.models import base, regression
+from ijse.core.influence import Stretches
+from ijse.models import base, conjugate
 from ijse.models.base import Draws, Model, Prior, Units
 
 Columns = Mapping[str, np.ndarray]
@@ -51,7 +51,7 @@ class Mediation(Model):
         self.priors = dict.fromkeys(self.responses, prior)
         if not paper:
             self.centre[1:], self.scale[1:] = base.standardise(self.z[1:])
-            residual = regression.residual_variances(self.z @ self.z.T)
+            residual = conjugate.residual_variances(self.z @ self.z.T)
             spread = base.least_variance(self.z)
             self.priors = {j: prior.rescaled(residual[j], spread) for j in self.responses}
 
@@ -65,7 +65,7 @@ class Mediation(Model):
         gram = base.unpack(totals, len(self.z))
         posterior = {}
         for j, prior in self.priors.items():
-            posterior[f"coef{j}"], posterior[f"var{j}"] = regression.draw(
+            posterior[f"coef{j}"], posterior[f"var{j}"] = conjugate.draw(
                 gram[:, : j + 1, : j + 1], prior, n_draws, rng, intercept
             )
         return posterior

@@ -12,7 +12,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ijse.influence import Stretches
+from ijse.core.influence import Stretches
 from ijse.models import base, random_intercept
 from ijse.models.base import Draws, Model, Prior, Units
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ijse.influence import BLOCK
+from ijse.core.influence import BLOCK
 from ijse.models.base import Draws, Prior, cholesky
 
 # The grid closes in on where the density is within exp(-DEPTH) of its peak: about 6.3 SDs either
@@ -55,7 +55,7 @@ class _GivenRatio:
         self.shape = 2 * prior.shape + max(sizes @ self.n_clusters - self.p, 1) / 2
 
     def factor(self, ratio: np.ndarray) -> np.ndarray:
-        """Cholesky factors of the GLS cross-products with the priors added, as in `regression`."""
+        """Cholesky factors of the GLS cross-products with the priors added, as in `conjugate`."""
         gram = np.tensordot(self.sizes / (1 + np.outer(ratio, self.sizes)), self.between, 1)
         gram += self.within
         diagonal = np.einsum("tjj->tj", gram)

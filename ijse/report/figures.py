@@ -11,11 +11,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocator, NullLocator
 
+from ijse.core.style import COLOURS, LABELS
 from ijse.report import tables
 from ijse.report.labels import FUNCTIONALS, select, size_symbol
 from ijse.report.markdown import significant
 from ijse.simulation import Outcome, robust_spread
-from ijse.style import COLOURS, LABELS
 
 WIDTH = 7.5  # inches; at 100 pixels to the inch, the book's column
 INK = "#222222"

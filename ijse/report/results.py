@@ -13,11 +13,11 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 import ijse
-from ijse.checks import check_choice, check_flag
-from ijse.io.tables import read_columns
+from ijse.core.checks import check_choice, check_flag
+from ijse.core.result import Result
+from ijse.data.files.reader import read_columns
 from ijse.report.markdown import Markdown, markdown_table
 from ijse.report.notebook import from_root
-from ijse.result import Result
 
 NAMES = {
     "indirect": "Indirect effect",

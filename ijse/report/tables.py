@@ -2,10 +2,10 @@
 
 import pandas as pd
 
+from ijse.core.style import LABELS
 from ijse.report.labels import select, size_symbol
 from ijse.report.markdown import Markdown, markdown_table, significant, with_error
 from ijse.simulation import Outcome, robust_spread
-from ijse.style import LABELS
 
 
 def performance(outcome: Outcome, functional: str, dgp: str = "misspecified") -> Markdown:

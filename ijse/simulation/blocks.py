@@ -51,7 +51,7 @@ def digest_source(files: Iterable[Path]) -> str:
 
 def _computing_files() -> list[Path]:
     package = Path(__file__).parents[1]
-    patterns = ("[!.]*.py", "models/**/[!.]*.py", "simulation/**/[!.]*.py")
+    patterns = ("[!.]*.py", "core/[!.]*.py", "models/**/[!.]*.py", "simulation/**/[!.]*.py")
     return [file for pattern in patterns for file in package.glob(pattern) if file.stem != "cli"]
 
 

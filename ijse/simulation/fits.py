@@ -9,7 +9,7 @@ from time import perf_counter
 
 import numpy as np
 
-from ijse.influence import Stretches, jackknife
+from ijse.core.influence import Stretches, jackknife
 from ijse.models import five_block
 from ijse.models.anova import Anova
 from ijse.models.base import Draws, Model, Prior

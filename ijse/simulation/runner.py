@@ -10,7 +10,7 @@ import joblib
 import numpy as np
 from tqdm import tqdm
 
-from ijse.checks import require_memory
+from ijse.core.checks import require_memory
 from ijse.simulation import workers
 from ijse.simulation.blocks import CODE, Arrays, Block, Task, block_size
 from ijse.simulation.parameters import whole_number

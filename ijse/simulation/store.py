@@ -19,7 +19,7 @@ from typing import Any
 
 import numpy as np
 
-from ijse.diagnostics import IJSEWarning
+from ijse.core.diagnostics import IJSEWarning
 from ijse.simulation import blocks
 from ijse.simulation.blocks import Arrays, Block, Task
 

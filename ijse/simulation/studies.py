@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass, fields
 from typing import Any, ClassVar
 
-from ijse.checks import require_memory
+from ijse.core.checks import require_memory
 from ijse.simulation import parameters
 from ijse.simulation.cells import Cell
 from ijse.simulation.fits import Settings

@@ -1,0 +1,1 @@
+"""The estimator: influence, intervals, diagnostics, and the `Result` with its display."""

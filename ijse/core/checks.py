@@ -1,0 +1,75 @@
+"""Argument checks whose errors name the argument, the rule and the remedy."""
+
+from collections.abc import Iterable
+from numbers import Integral, Real
+
+import numpy as np
+import psutil
+
+
+def check_level(level: float) -> float:
+    if not isinstance(level, Real) or not 0 < level < 1:
+        raise ValueError(f"level must be a number between 0 and 1, such as 0.95; got {level!r}")
+    return float(level)
+
+
+def check_count(name: str, value: int, minimum: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral):
+        raise TypeError(f"{name} must be a whole number; got {value!r}")
+    if value < minimum:
+        raise ValueError(f"{name} must be at least {minimum}; got {value}")
+    return int(value)
+
+
+def check_flag(name: str, value: bool) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise TypeError(f"{name} must be True or False; got {value!r}")
+    return bool(value)
+
+
+def check_choice(name: str, value: str, choices: tuple[str, ...]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {listing(choices)}; got {value!r}")
+    return value
+
+
+def check_finite(names: list[str], draws: np.ndarray, argument: str) -> None:
+    for name, row in zip(names, draws, strict=True):
+        if not np.isfinite(row).all():
+            raise ValueError(
+                f"{argument}: {name!r} is not finite (NaN or infinite) in draws "
+                f"{listing(np.flatnonzero(~np.isfinite(row)))}, counting from 0. It needs a value "
+                "at every draw"
+            )
+
+
+def check_clusters(n_obs: int, n_clusters: int) -> None:
+    if n_clusters < 2:
+        raise ValueError(
+            "cluster has only one cluster, and a standard error needs at least two independent "
+            "units; check that it holds the right IDs"
+        )
+    if n_clusters == n_obs:
+        raise ValueError(
+            "cluster gives every observation its own ID (all singletons), so nothing is "
+            "clustered; check that it holds the right IDs, or analyse the rows as independent"
+        )
+
+
+def require_memory(n_bytes: float, what: str, remedy: str) -> None:
+    """Refuse work that would be killed, or would swap, part of the way through."""
+    if n_bytes < 2**26:  # not worth asking the operating system
+        return
+    available = psutil.virtual_memory().available
+    if n_bytes > available:
+        raise ValueError(
+            f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory and "
+            f"{available / 1e9:,.1f} GB is free; {remedy}"
+        )
+
+
+def listing(items: Iterable[object], most: int = 5) -> str:
+    """The first few items, for a message."""
+    names = [repr(str(item)) if isinstance(item, str) else str(item) for item in items]
+    more = f" and {len(names) - most:,} more" if len(names) > most else ""
+    return ", ".join(names[:most]) + more

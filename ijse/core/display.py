@@ -1,0 +1,88 @@
+"""A result as a person reads it, in a terminal or a notebook."""
+
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass
+from html import escape
+
+import numpy as np
+import pandas as pd
+
+from ijse.core.checks import listing
+from ijse.core.style import LABELS
+
+
+@dataclass(frozen=True)
+class Report:
+    heading: Sequence[str]
+    table: pd.DataFrame
+    notes: Sequence[str]
+    warnings: Sequence[str]
+
+    def text(self) -> str:
+        lines = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
+        wrapped = [textwrap.fill(line, 96, subsequent_indent="  ") for line in lines]
+        return "\n".join([*self.heading, "", self.table.to_string(), "", *wrapped])
+
+    def html(self) -> str:
+        title, counts = map(escape, self.heading)
+        with pd.option_context("display.max_colwidth", None):
+            table = self.table.to_html(border=0)
+        lines = [escape(note) for note in self.notes]
+        lines += [f"<strong>Warning:</strong> {escape(warning)}" for warning in self.warnings]
+        return (
+            f"<div><p><strong>{title}</strong><br>{counts}</p>{table}"
+            f"<p>{'<br>'.join(lines)}</p></div>"
+        )
+
+
+def table(summary: pd.DataFrame, level: float) -> pd.DataFrame:
+    """The summary as text, each row to the two digits of its SE that Monte Carlo error supports."""
+    rows = []
+    for _, row in summary.iterrows():
+        scale = min(row["post_sd"], row["ijse"]) or max(row["post_sd"], row["ijse"])
+        cell = {column: _number(value, scale) for column, value in row.items()}
+        rows.append(
+            {
+                "Estimate": cell["estimate"],
+                **{label: cell[method] for method, label in LABELS.items() if method in cell},
+                f"{100 * level:g}% interval": f"[{cell['lower']}, {cell['upper']}]",
+                "MC error of IJSE": _number(row["ijse_mcse"], scale / 10),
+            }
+        )
+    return pd.DataFrame(rows, index=list(summary.index))
+
+
+def _number(value: float, scale: float) -> str:
+    if not (scale and np.isfinite(value)):
+        return f"{value:.4g}"
+    if not 1e-7 < scale < 1e9:
+        return f"{value:.{1 + int(np.log10(max(abs(value) / scale, 1)).round())}e}"
+    return f"{value:z.{max(0, 1 - int(np.floor(np.log10(scale))))}f}"
+
+
+def verdict(summary: pd.DataFrame, df: np.ndarray) -> str:
+    """One line on whether the two standard errors disagree.
+
+    They do when they are over 10% apart, and further than chance would put them: two SDs of the
+    log ratio, from sampling (``df`` degrees of freedom) and Monte Carlo error. Beyond a factor of
+    1.5 they do in any case, because few degrees of freedom are themselves a sign of misfit.
+    """
+    ratio = summary["ijse"] / summary["post_sd"].where(summary["post_sd"] > 0)
+    if ratio.isna().all():
+        return "The draws are constant, so there is no posterior SD to compare with."
+    chance = np.hypot(1 / np.sqrt(2 * df), (summary["ijse_mcse"] / summary["ijse"]).fillna(0.0))
+    limit = np.exp(2 * chance).clip(1.1, 1.5)
+    apart = ratio[(ratio > limit) | (ratio < 1 / limit)]
+    if apart.empty:
+        return f"The IJSE agrees with the posterior SD, to within chance (ratio {_span(ratio)})."
+    advice = "the IJSE" if (apart > 1).all() else "the interval, which uses the larger"
+    return (
+        f"The IJSE and the posterior SD disagree for {listing(apart.index, 3)} "
+        f"(ratio {_span(apart)}): report {advice}."
+    )
+
+
+def _span(ratios: pd.Series) -> str:
+    low, high = f"{ratios.min():.2f}", f"{ratios.max():.2f}"
+    return low if low == high else f"{low} to {high}"

@@ -1,0 +1,161 @@
+"""What every analysis returns."""
+
+import inspect
+import warnings
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from ijse.core import diagnostics, display, intervals
+from ijse.core.checks import check_choice, check_level
+from ijse.core.influence import Jackknife
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result:
+    """Estimates with their posterior SDs, IJ standard errors and intervals.
+
+    The analysis functions return one; it is not meant to be built by hand.
+
+    Attributes
+    ----------
+    cov : DataFrame
+        IJ covariance of the estimates. Its diagonal is the square of ``ijse``.
+    influence : DataFrame
+        Units by functionals. Leaving a unit out moves an estimate by about ``-influence/n_units``.
+    draws : DataFrame
+        Posterior draws by functionals, chain after chain.
+    n_obs, n_units : int
+        Observations used, and the independent units (observations or clusters) that they form.
+    level : float
+        The level of ``lower`` and ``upper`` in `summary`.
+    notes, warnings : tuple of str
+        What was done to the data, and the reasons to doubt the result.
+    """
+
+    def __init__(
+        self,
+        draws: np.ndarray,
+        ij: Jackknife,
+        *,
+        names: Sequence[str],
+        units: pd.Index,
+        n_obs: int,
+        bounds: Mapping[str, tuple[float, float]],
+        level: float,
+        debias: bool,
+        title: str,
+        bias: np.ndarray | None = None,
+        bootstrap: np.ndarray | None = None,
+        notes: Sequence[str] = (),
+        doubts: Sequence[str] = (),
+    ) -> None:
+        index = pd.Index(names, name="functional")
+        # A variance that the correction would wipe out is left alone, with a warning.
+        debiased = debias & ij.correctable
+        cov = ij.cov - ij.noise * np.outer(debiased, debiased)
+
+        self.cov = pd.DataFrame(cov, index=index, columns=index)
+        self.influence = pd.DataFrame(ij.influence.T, index=units, columns=index, copy=False)
+        self.draws = pd.DataFrame(draws.T, columns=index, copy=True)
+        self.n_obs, self.n_units, self.level = n_obs, len(units), level
+        self._title, self._noun = title, "cluster" if len(units) < n_obs else "observation"
+
+        self._draws, self._bounds = draws, intervals.bounds_of(names, bounds)
+        self._bias = np.zeros(len(names)) if bias is None else bias
+        self._df = intervals.degrees_of_freedom(ij.influence)
+        se = np.sqrt(np.diag(cov))
+        lower, upper = self._calibrated(se, level).T
+        columns = {
+            "estimate": draws.mean(axis=1),
+            "post_sd": (draws - draws[:, :1]).std(axis=1, ddof=1),
+            "ijse": se,
+            "ijse_mcse": np.where(debiased, ij.mcse_debiased, ij.mcse),
+            "lower": lower,
+            "upper": upper,
+        }
+        if bootstrap is not None:
+            columns["bootstrap"] = bootstrap
+        self._summary = pd.DataFrame(columns, index=index)
+
+        self.notes = (*notes, *["Monte Carlo inflation is removed from the IJSE."] * debias)
+        self.warnings = (
+            *doubts,
+            *diagnostics.too_few_draws(ij, index, debiased, debias),
+            *diagnostics.too_few_units(ij.influence, index, units, self._noun),
+        )
+        for message in self.warnings:
+            warnings.warn(message, diagnostics.IJSEWarning, stacklevel=_callers_level())
+
+    def summary(self) -> pd.DataFrame:
+        """One row for each functional.
+
+        The columns are ``estimate`` (the posterior mean), ``post_sd``, ``ijse``, ``ijse_mcse``
+        (the Monte Carlo error of ``ijse``), ``lower`` and ``upper`` (the calibrated interval), and
+        ``bootstrap`` when refits were asked for.
+        """
+        return self._summary.copy()
+
+    def confint(self, level: float | None = None, method: str = "calibrated") -> pd.DataFrame:
+        """Intervals, as columns ``lower`` and ``upper``.
+
+        Parameters
+        ----------
+        level : float, optional
+            By default, the level of the fit.
+        method : {"calibrated", "normal", "posterior"}
+            The interval of `summary`; the paper's estimate ± z IJSE; or the equal-tailed credible
+            interval, which takes the model at its word.
+        """
+        level = self.level if level is None else check_level(level)
+        check_choice("method", method, ("calibrated", "normal", "posterior"))
+        estimate, se = self._summary[["estimate", "ijse"]].to_numpy().T
+        if method == "calibrated":
+            ends = self._calibrated(se, level)
+        elif method == "normal":
+            ends = intervals.normal(estimate, se, level)
+        else:
+            ends = intervals.credible(self._draws, level)
+        return pd.DataFrame(ends, index=self._summary.index, columns=["lower", "upper"])
+
+    def plot(self, functionals: str | Sequence[str] | None = None) -> "Figure":
+        """The standard errors side by side, and the most influential units.
+
+        Shows the named functionals, or else the first six, and returns the matplotlib figure.
+        """
+        from ijse.core.plot import plot
+
+        return plot(self._summary, self.influence, self._noun, functionals)
+
+    def _calibrated(self, se: np.ndarray, level: float) -> np.ndarray:
+        return intervals.calibrated(self._draws, se, self._df, self._bounds, self._bias, level)
+
+    def _report(self) -> display.Report:
+        counts = f"{self.n_obs:,} observations"
+        if self.n_units < self.n_obs:
+            counts += f" in {self.n_units:,} clusters"
+        return display.Report(
+            heading=[self._title, f"{counts}; {len(self.draws):,} posterior draws"],
+            table=display.table(self._summary, self.level),
+            notes=[display.verdict(self._summary, self._df), *self.notes],
+            warnings=self.warnings,
+        )
+
+    def __repr__(self) -> str:
+        return self._report().text()
+
+    def _repr_html_(self) -> str:
+        return self._report().html()
+
+
+def _callers_level() -> int:
+    """The ``stacklevel`` of the first frame outside the package: the user's own line."""
+    package, frame, level = Path(__file__).parents[1], inspect.currentframe(), 0
+    while frame is not None and Path(frame.f_code.co_filename).is_relative_to(package):
+        frame, level = frame.f_back, level + 1
+    return level

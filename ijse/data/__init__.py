@@ -1,0 +1,1 @@
+"""A user's table, down to the columns of a model."""

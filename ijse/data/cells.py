@@ -1,0 +1,106 @@
+"""What a cell of text means: a name, a label, a number or a missing value."""
+
+import difflib
+import re
+import unicodedata
+from collections.abc import Hashable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ijse.core.checks import listing
+
+# What R, Excel, SAS, Stata, SPSS and databases write for a missing number. "None" and "-" are
+# left out because people also type them for zero.
+MISSING = frozenset(
+    {"", "na", "n/a", "n.a.", "nan", "-nan", "<na>", "nat", "null", ".", "#n/a", "#null!", "\\n"}
+)
+# The spellings that also mean a gap among labels, where "Nan" and "null" may be names.
+GAPS = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", ".", "#N/A", "#NULL!", "\\N"})
+NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
+_TRUTH = {"true": 1.0, "false": 0.0}
+# Invisible marks go; the minus sign and East Asian full-width forms become their ASCII twins.
+_LOOKALIKES = (
+    dict.fromkeys(map(ord, "\ufeff\u200b\u200e\u200f\u2060"))
+    | {0x2212: "-"}
+    | {0xFEE0 + code: chr(code) for code in range(0x21, 0x7F)}
+)
+
+
+def clean(cell: Any) -> str:
+    """Spell a cell as text, without the differences that cannot be seen on a screen."""
+    if isinstance(cell, bytes):
+        cell = cell.decode("utf-8", "backslashreplace")
+    elif isinstance(cell, float) and cell.is_integer() and abs(cell) <= 2**53:
+        cell = int(cell)
+    text = str(cell)
+    if not text.isascii():
+        text = unicodedata.normalize("NFC", text).translate(_LOOKALIKES)
+    return " ".join(text.split())
+
+
+def to_number(text: str) -> float:
+    """Read a plain number or a truth value; anything else gives NaN."""
+    return float(text) if NUMBER.fullmatch(text) else _TRUTH.get(text.lower(), np.nan)
+
+
+def rows(index: pd.Index, where: np.ndarray) -> str:
+    """Name the rows that a mask picks, as 'line 7' or 'rows 3, 9'."""
+    word = "line" if index.name == "line" else "row"
+    picked = index[where]
+    return f"{word}{'s' if len(picked) > 1 else ''} {listing(picked)}"
+
+
+def locate(name: Hashable, names: Sequence[Hashable], argument: str) -> int:
+    """Find the position of the one column that `name` stands for."""
+    found = [i for i, other in enumerate(names) if other == name]
+    spelt = [clean(other) for other in names]
+    folded = [text.casefold() for text in spelt]
+    found = found or [i for i, text in enumerate(spelt) if text == clean(name)]
+    found = found or [i for i, text in enumerate(folded) if text == clean(name).casefold()]
+    if len(found) == 1:
+        return found[0]
+    if found:
+        raise ValueError(
+            f"{argument}: {len(found)} columns are called {name!r} (positions "
+            f"{listing(i + 1 for i in found)}). Give them different names."
+        )
+    close = difflib.get_close_matches(clean(name).casefold(), folded)
+    near = " or ".join(dict.fromkeys(repr(names[folded.index(text)]) for text in close))
+    hint = f"Did you mean {near}?" if near else f"The columns are {listing(names, 12)}."
+    raise ValueError(f"{argument}: there is no column {name!r}. {hint}")
+
+
+def tidy(column: pd.Series) -> pd.Series:
+    """Turn text and mixed objects into sorted categories of clean text, with blanks missing.
+
+    Numbers, truth values and dates pass through, and declared categories keep their order.
+    """
+    declared = isinstance(column.dtype, pd.CategoricalDtype)
+    if column.dtype.kind in "biufmM" or isinstance(column.dtype, pd.PeriodDtype):
+        return column
+    if declared:
+        codes, levels = column.cat.codes.to_numpy(), column.cat.categories
+    else:
+        codes, levels = pd.factorize(column)
+    kind = pd.api.types.infer_dtype(levels.to_numpy(object))
+    if kind in ("integer", "floating", "boolean", "interval", "datetime", "date") and declared:
+        return column
+    if kind in ("integer", "boolean"):
+        return pd.Series(
+            pd.Categorical.from_codes(codes, levels).reorder_categories(sorted(levels))
+        )
+
+    texts = [clean(level) for level in levels.to_numpy(object)]
+    kept = [text for text in dict.fromkeys(texts) if text]
+    words = {text for text in kept if np.isnan(to_number(text))}
+    markers = {text for text in words if text.lower() in MISSING}
+    # Among numbers "NA" is a gap; among words it may be North America.
+    if len(kept) - len(words) >= max(1, len(words - markers)):
+        kept = [text for text in kept if text not in markers]
+    if not declared:
+        kept.sort(key=lambda t: (1, t.casefold(), t) if t in words else (0, to_number(t), t))
+    categories = pd.Index(kept, dtype=object)
+    recode = np.append(categories.get_indexer(pd.Index(texts, dtype=object)), -1)
+    return pd.Series(pd.Categorical.from_codes(recode[codes], categories))

@@ -1,0 +1,1 @@
+"""A saved file, up to a table."""

@@ -1,1 +1,0 @@
-"""Readers for data files and for the draws of other samplers."""

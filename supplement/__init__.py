@@ -1,0 +1,1 @@
+"""What only the book computes. It is not in the wheel."""

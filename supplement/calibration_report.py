@@ -1,0 +1,149 @@
+"""The calibration study's tables and figure."""
+
+import numpy as np
+import pandas as pd
+
+from ijse.core.style import COLOURS, LABELS
+from ijse.report import figures
+from ijse.report.labels import FUNCTIONALS, select
+from ijse.report.markdown import Markdown, fixed, markdown_table
+from supplement.calibration import Calibration
+
+NAMES = {**FUNCTIONALS, "omega2": "ω²"}
+MODELS = {"mediation": "Mediation", "anova": "ANOVA", "multilevel": "Multilevel"}
+RULES = {
+    "posterior": "Credible",
+    "normal": "Normal",
+    "logit": "Logit",
+    "stretched": "Stretched",
+    "calibrated": "Default",
+}
+KEYS = ["model", "process", "size", "functional"]
+# The misspecified ab has no mean, so coverage of its mean estimate says little about an interval.
+NO_MEAN = "(paper and not correct and functional == 'indirect')"
+
+
+def size_label(row: pd.Series) -> str:
+    symbol = "K" if row["model"] == "multilevel" else "N"
+    return f"{symbol} = {row['size']:,}".replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def _wide(rows: pd.DataFrame, by: str) -> list[tuple[pd.Series, pd.DataFrame]]:
+    """Each cell's first row, and its rows indexed by ``by``, in the design's order."""
+    return [(cell.iloc[0], cell.set_index(by)) for _, cell in rows.groupby(KEYS, sort=False)]
+
+
+def _labels(row: pd.Series) -> dict[str, str]:
+    return {
+        "Process": f"{MODELS[row['model']]}, {row['process'].lower()}",
+        "Size": size_label(row),
+        "Functional": NAMES[row["functional"]],
+    }
+
+
+def _percent(share: float) -> str:
+    return fixed(100 * share, 0)
+
+
+def _ratio(row: pd.Series) -> str:
+    digits = 3 if row["ratio_mcse"] < 0.005 else 2
+    return f"{fixed(row['ratio'], digits)}\N{NO-BREAK SPACE}({fixed(row['ratio_mcse'], digits)})"
+
+
+def rules(results: Calibration) -> Markdown:
+    """Each candidate's range over the paper's cells, and its worst case over all of them."""
+    table = []
+    for rule, name in RULES.items():
+        rows = select(results.intervals, rule=rule)
+        papers, steady = rows[rows["paper"]], rows.query(f"paper and not {NO_MEAN}")
+        table.append(
+            {
+                "Interval": name,
+                "Mean estimate: lowest": _percent(steady["of_mean"].min()),
+                "Mean estimate: highest": _percent(steady["of_mean"].max()),
+                "Greatest width": fixed(papers["width"].max(), 2),
+                "Pseudo-true value: lowest": _percent(rows["of_truth"].min()),
+                "Pseudo-true value: median": _percent(rows["of_truth"].median()),
+            }
+        )
+    return markdown_table(pd.DataFrame(table))
+
+
+def coverage(results: Calibration, *, paper: bool) -> Markdown:
+    """Both coverages of the normal and the default interval, and the default's relative width."""
+    table = []
+    for row, by_rule in _wide(select(results.intervals, paper=paper), "rule"):
+        cells = _labels(row)
+        for column, target in (("of_mean", "Mean estimate"), ("of_truth", "Pseudo-true")):
+            normal, default = by_rule.loc[["normal", "calibrated"], column]
+            cells[target] = "–" if np.isnan(normal) else f"{_percent(normal)} → {_percent(default)}"
+        table.append(cells | {"Width": fixed(by_rule.loc["calibrated", "width"], 2)})
+    return markdown_table(pd.DataFrame(table), group=2)
+
+
+def coverage_figure(results: Calibration) -> figures.Picture:
+    """Every cell's coverage under the credible, the normal and the default interval."""
+    colours = {"posterior": COLOURS["post_sd"], "normal": "0.5", "calibrated": COLOURS["ijse"]}
+    figure, (axes,) = figures.panels(1, 2, 4.0, sharey=True)
+    titles = {"of_mean": "Of the mean estimate", "of_truth": "Of the pseudo-true value"}
+    for panel, (column, title) in zip(axes, titles.items(), strict=True):
+        for position, (rule, colour) in enumerate(colours.items()):
+            rows = select(results.intervals, rule=rule)
+            x = position + np.linspace(-0.3, 0.3, len(rows))
+            for paper, fill in ((True, colour), (False, "white")):
+                shown = (rows["paper"] == paper).to_numpy()
+                y = 100 * rows[column].to_numpy()[shown]
+                panel.plot(x[shown], y, "o", markersize=4.5, mec=colour, mfc=fill, clip_on=False)
+        panel.axhline(95, color=figures.INK, linestyle="--", linewidth=1.2)
+        panel.set_xticks(range(len(colours)), [RULES[rule] for rule in colours])
+        panel.set_title(title, fontsize=10, pad=10)
+    axes[0].set_ylabel("Coverage (%)")
+    axes[0].set_ylim(top=100)
+    dot = {"marker": "o", "linestyle": "", "color": figures.INK, "markersize": 4.5}
+    figures.legend(figure, {"The paper's cells": dot, "Other processes": dot | {"mfc": "white"}})
+    return figure
+
+
+def likelihoods(results: Calibration) -> Markdown:
+    """The default SE of the ICC over the true SE, and each other recipe's over the default."""
+    errors = select(results.standard_errors, functional="icc", recipe="default")
+    table = []
+    for row, by_recipe in _wide(results.likelihoods, "recipe"):
+        default = select(errors, process=row["process"], size=row["size"]).iloc[0]
+        table.append(
+            {
+                "Clusters": f"{row['size']:,} {'un' * row['process'].startswith('Unequal')}equal",
+                "Marginal ÷ true SE": _ratio(default),
+                "Joint ÷ marginal": _ratio(by_recipe.loc["joint"]),
+                "Joint, debiased ÷ marginal": _ratio(by_recipe.loc["debiased"]),
+                "Conditional, debiased ÷ marginal": _ratio(by_recipe.loc["conditional"]),
+            }
+        )
+    return markdown_table(pd.DataFrame(table))
+
+
+def statistics(results: Calibration) -> Markdown:
+    """Mean SE over true SE, with the sample statistics held fixed and with their influence."""
+    columns = {"post_sd": LABELS["post_sd"], "fixed": "IJSE, fixed", "default": "IJSE, default"}
+    table = [
+        _labels(row) | {name: _ratio(by_recipe.loc[recipe]) for recipe, name in columns.items()}
+        for row, by_recipe in _wide(results.standard_errors, "recipe")
+        if "fixed" in by_recipe.index and row["functional"] not in ("indirect", "icc", "omega2")
+    ]
+    return markdown_table(pd.DataFrame(table).drop(columns="Size"), group=1)
+
+
+def chains(results: Calibration) -> Markdown:
+    """The reported Monte Carlo error of the IJSE beside its real spread over runs."""
+    table = [
+        {
+            "Fit": f"{NAMES[row['functional']]}, {size_label(row)}, "
+            + ("Gibbs chain" if row["model"] == "multilevel" else "exact draws"),
+            "Debiased": "yes" if row["debias"] else "no",
+            "Real spread": fixed(100 * row["spread"], 1) + "%",
+            "Reported": fixed(100 * row["reported"], 1) + "%",
+            "Reported ÷ real": _ratio(row),
+        }
+        for _, row in results.chains.iterrows()
+    ]
+    return markdown_table(pd.DataFrame(table), group=1)

@@ -1,0 +1,207 @@
+"""The real-data and your-data notebooks, and the machinery that they share."""
+
+import json
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import papermill
+import pypandoc
+import pytest
+from pandas.testing import assert_frame_equal
+
+import ijse
+from ijse.report import notebook, results
+from scripts.parameters import declared
+
+ROOT = Path(__file__).parents[2]
+YOUR_DATA = ROOT / "notebooks/your-data.ipynb"
+ROLES = {"x_column": "arm", "m_columns": "sleep, hours", "y_column": 2024}
+
+
+def quoted(name):
+    text = (ROOT / f"chapters/{name}.qmd").read_text(encoding="utf-8")
+    return set(re.findall(rf"var {name}\.(\w+)", text))
+
+
+@pytest.fixture(scope="module")
+def real():
+    """The notebook's variables, with its own seed and draws but fewer refits."""
+    cells = json.loads((ROOT / "notebooks/real-data.ipynb").read_text(encoding="utf-8"))["cells"]
+    namespace = {}
+    for cell in cells:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), namespace)
+        if cell["id"] == "parameters":
+            namespace["n_boot"] = 200
+            namespace["export"] = lambda variables, data: namespace.update(variables=variables)
+    return namespace
+
+
+def test_real_data_match_lavaan_lm_and_lme4(real):
+    peers = real["peers"]
+    assert len(peers) == 9
+    assert ((peers["estimate"] - peers["Its estimate"]).abs() < 0.35 * peers["Its SE"]).all()
+    np.testing.assert_allclose(peers["ijse"], peers["Its SE"], rtol=0.12)
+
+
+def test_real_data_match_the_bootstrap(real):
+    # 200 refits have a Monte Carlo error of 5%, and this is the worst of 19 comparisons.
+    np.testing.assert_allclose(real["summary"]["ijse"], real["summary"]["bootstrap"], rtol=0.2)
+
+
+def test_ignoring_schools_hides_the_design_effect(real):
+    assert real["ratio"]["HSB, sector (students)", "eta2"] == pytest.approx(1, abs=0.1)
+    assert real["ratio"]["HSB, sector (schools)", "eta2"] > 2
+
+
+def test_influence_predicts_the_refits(real):
+    rows = pd.DataFrame(real["rows"])[["Predicted", "Refitted"]]
+    predicted, refitted = rows.map(lambda text: float(text.replace("−", "-"))).to_numpy().T
+    np.testing.assert_allclose(predicted, refitted, rtol=0.15)
+
+
+def test_real_data_exports_what_its_chapter_quotes(real):
+    assert set(real["variables"]) == quoted("real-data")
+
+
+@pytest.fixture(scope="module")
+def study():
+    rng = np.random.default_rng(0)
+    arm = rng.choice(["drug", "placebo"], 300)
+    sleep = (arm == "drug") + rng.normal(size=300)
+    columns = {"arm": arm, "sleep, hours": sleep, "2024": sleep + rng.normal(size=300)}
+    columns |= {"age at entry": rng.integers(20, 60, 300), "site": rng.integers(1, 4, 300)}
+    columns |= {"total": rng.normal(size=300), "ward": np.repeat(np.arange(60), 5)}
+    return pd.DataFrame(columns).round(3)
+
+
+@pytest.fixture
+def analyse(study, tmp_path):
+    study.to_csv(tmp_path / "study.csv", index=False)
+    defaults = declared(YOUR_DATA) | {"data_file": str(tmp_path / "study.csv")}
+    return lambda **parameters: results.analyse(defaults | parameters)[0]
+
+
+def test_papermill_gives_the_functions_result(study, tmp_path):
+    saved = study.copy()
+    saved.loc[:2, "age at entry"] = -99
+    saved.to_csv(tmp_path / "my study.csv", sep=";", decimal=",", index=False)
+    parameters = ROLES | {  # each as `-p` would pass it
+        "data_file": "my study.csv",
+        "covariate_columns": "age at entry, site",
+        "categorical_columns": "site",
+        "reference_levels": "arm=placebo, site=2",
+        "file_missing": -99,
+        "interval_level": 0.9,
+        "n_boot": 10,
+        "seed": 7,
+    }
+    done = papermill.execute_notebook(
+        YOUR_DATA, tmp_path / "out.ipynb", parameters, cwd=tmp_path, progress_bar=False
+    )
+    exported = notebook.read_export(tmp_path / "out.ipynb")
+    expected = ijse.mediation(
+        study[3:],
+        x="arm",
+        m="sleep, hours",
+        y="2024",
+        covariates=["age at entry", "site"],
+        reference={"arm": "placebo", "site": 2},
+        level=0.9,
+        n_boot=10,
+        rng=7,
+    ).summary()
+    summary = pd.DataFrame(exported["data"]["summary"]).set_index("functional")
+    assert_frame_equal(summary, expected, check_like=True)
+
+    words = exported["variables"]
+    assert set(words) == quoted("your-data")
+    assert "my study.csv" in words["source"]
+    assert "Dropped 3 of 300" in words["remarks"]
+    estimate, se = expected.loc["indirect", ["estimate", "ijse"]]
+    assert f"was {estimate:.2f} (SE = {se:.2f}, 90% interval" in words["sentence"]
+    outputs = {cell.id: cell.get("outputs") for cell in done.cells}
+    [table], [figure] = outputs["tbl-your-data"], outputs["fig-your-data"]
+    assert "Bootstrap" in table.data["text/markdown"]
+    assert "image/png" in figure.data
+
+
+@pytest.mark.parametrize(
+    "text", ["site,total", "site total", "[site, total]", "['site', 'total']", '["site","total"]']
+)
+def test_a_list_may_come_as_text(analyse, text):
+    result = analyse(**ROLES, covariate_columns=text)
+    assert results.heading(result).startswith(
+        "**Mediation: arm → sleep, hours → 2024, adjusted for site, total.**"
+    )
+
+
+def test_a_quoted_name_keeps_its_comma():
+    assert results.as_list('"a, b", c') == results.as_list("['a, b', 'c']") == ["a, b", "c"]
+
+
+@pytest.mark.parametrize(
+    ("analysis", "first", "units"),
+    [
+        ("mediation", "The indirect effect was", "899 observations"),
+        ("anova", "The effect size η² was", "4,147 observations"),
+        ("multilevel", "The ICC was", "160 clusters"),
+    ],
+)
+def test_each_analysis_has_an_example(analyse, analysis, first, units):
+    sentence = results.sentence(analyse(data_file=None, analysis=analysis))
+    assert sentence.startswith(first)
+    assert f"with the {units}" in sentence
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [
+        ({}, "needs x_column"),
+        (ROLES | {"analysis": "medation"}, "analysis must be"),
+        (ROLES | {"group_column": "site"}, "group_column has no part"),
+        (ROLES | {"group_weights": "equal"}, "group_weights has no part"),
+        (ROLES | {"reference_levels": "placebo"}, "reference_levels: write COLUMN=LEVEL"),
+        (ROLES | {"covariate_columns": "site, totl"}, "'totl'.*'total'"),
+        (ROLES | {"file_value_labels": "no"}, "file_value_labels"),
+        (ROLES | {"debias_ijse": "no"}, "debias"),
+        ({"data_file": None, "file_sep": ";"}, "file_sep is set, but data_file is not"),
+        ({"data_file": None, "y_column": "mood"}, "y_column is set, but data_file is not"),
+    ],
+)
+def test_a_slip_is_named(analyse, parameters, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        analyse(**parameters)
+
+
+def test_a_covariate_is_not_taken_for_a_functional(analyse):
+    roles = {"y_column": 2024, "cluster_column": "ward", "covariate_columns": "total"}
+    assert "\n| total " in results.table(analyse(analysis="multilevel", **roles))
+
+
+def test_warnings_are_shown(study):
+    result = results.fit(ijse.anova, study[:30], y="2024", group="arm", rng=0)
+    assert "**Warning:** Only 30 observations" in results.remarks(result)
+
+
+def test_labels_stay_text():
+    text = r"a <b>x</b> *y* _z_ $1$ @who [l](u) {{< var v >}} \n `c` ~s~ ^t^ &amp; a_b | x--y"
+    document = json.loads(pypandoc.convert_text(results.escape(text), "json", "markdown"))
+    [paragraph] = document["blocks"]
+    assert {part["t"] for part in paragraph["c"]} == {"Str", "Space"}
+    assert "".join(part.get("c", " ") for part in paragraph["c"]) == text
+
+
+def test_book_wide_settings_reach_only_the_parameters_meant():
+    others = {
+        key for path in set(ROOT.glob("notebooks/*.ipynb")) - {YOUR_DATA} for key in declared(path)
+    }
+    assert others & set(declared(YOUR_DATA)) == {"seed", "n_draws", "n_boot"}
+
+
+def test_the_guide_lists_every_parameter():
+    guide = (ROOT / "docs/own-data.md").read_text(encoding="utf-8").partition("## The notebook")[2]
+    first_cells = " ".join(re.findall(r"^\| ([^|]*)\|", guide, re.MULTILINE))
+    assert set(re.findall(r"`(\w+)`", first_cells)) == set(declared(YOUR_DATA))

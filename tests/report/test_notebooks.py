@@ -1,0 +1,142 @@
+"""The study notebooks: their defaults, their guards, and what they give the chapters."""
+
+import ast
+import json
+import re
+from dataclasses import asdict
+from pathlib import Path
+
+import pytest
+
+from ijse.report.notebook import MIME_TYPE, _check_history, from_parameters, from_root, read_export
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy
+
+papermill = pytest.importorskip("papermill")
+
+ROOT = Path(__file__).parents[2]
+DESIGNS = {
+    "mediation": MediationStudy,
+    "anova": AnovaStudy,
+    "icc": MultilevelStudy,
+    "r2": MultilevelStudy,
+}
+NAMES = [*DESIGNS, "comparison"]
+# At 50 rows an ANOVA resample all but never lacks a group, so three of them are enough.
+TINY = {"sizes": 50, "replications": 2, "n_draws": 30, "burn_in": 5, "n_boot": 3, "jobs": 1}
+TINY |= {"boot_draws": 10, "boot_burn_in": 2, "store": None}
+
+
+def path(name):
+    return ROOT / "notebooks" / f"{name}.ipynb"
+
+
+def code_cells(name):
+    cells = json.loads(path(name).read_text(encoding="utf-8"))["cells"]
+    return [cell for cell in cells if cell["cell_type"] == "code"]
+
+
+def execute(name, parameters):
+    """Run a notebook without the cost of a kernel, and return each cell's value by its id."""
+    namespace, values = {}, {}
+    for cell in code_cells(name):
+        *body, last = ast.parse("".join(cell["source"])).body
+        exec(ast.unparse(ast.Module(body, [])), namespace)
+        values[cell["id"]] = (eval if isinstance(last, ast.Expr) else exec)(
+            ast.unparse(last), namespace
+        )
+        if cell["id"] == "parameters":
+            namespace |= parameters
+    return values
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_committed_without_outputs(name):
+    assert not any(cell["outputs"] or cell["execution_count"] for cell in code_cells(name))
+
+
+@pytest.mark.parametrize(("name", "design"), DESIGNS.items())
+def test_papermill_sees_every_parameter_with_the_papers_default(name, design):
+    found = papermill.inspect_notebook(str(path(name)))
+    assert set(found) == {*asdict(design()), "jobs", "scheduler", "store"}
+    assert all(parameter["help"] for parameter in found.values())
+    defaults = {key: ast.literal_eval(parameter["default"]) for key, parameter in found.items()}
+    assert from_parameters(design, defaults) == design()
+
+
+def test_the_chapters_get_all_they_quote_from_the_smallest_run(tmp_path, monkeypatch):
+    shown, exhibits, variables = [], {}, {}
+    monkeypatch.setattr("IPython.display.display", lambda bundle, raw: shown.append(bundle))
+    monkeypatch.chdir(tmp_path)
+    for name in NAMES:
+        exhibits[name] = execute(name, TINY if name in DESIGNS else {"results": "."})
+        notebook = {"cells": [{"outputs": [{"data": shown.pop()}]}]}
+        Path(f"{name}.ipynb").write_text(json.dumps(notebook, allow_nan=False), encoding="utf-8")
+        variables[name] = read_export(f"{name}.ipynb")["variables"]
+    assert len(list(tmp_path.iterdir())) == len(NAMES), "a notebook with no store wrote a file"
+
+    text = "".join((ROOT / f"chapters/{name}.qmd").read_text(encoding="utf-8") for name in NAMES)
+    for name, key in re.findall(r"\{\{< var (\w+)\.(\w+) >\}\}", text):
+        assert not re.search(r"^$|\bnan\b|\binf\b", variables[name][key]), key
+    for name, label in re.findall(r"results/(\w+)\.ipynb#([\w-]+)", text):
+        exhibit = exhibits[name][label]
+        if label.startswith("fig-"):
+            assert exhibit._repr_png_()[0].startswith(b"\x89PNG")
+        else:
+            assert exhibit._repr_markdown_().startswith("| ")
+    assert "nothing is compared" in variables["comparison"]["verdict"]
+
+
+def test_under_papermill_each_exhibit_is_one_output(tmp_path):
+    done = papermill.execute_notebook(path("r2"), tmp_path / "r2.ipynb", TINY, progress_bar=False)
+    for cell in done.cells:
+        if kind := {"fig": "image/png", "tbl": "text/markdown", "exp": MIME_TYPE}.get(cell.id[:3]):
+            assert [set(output.data) for output in cell.outputs] == [{kind, "text/plain"}]
+    assert read_export(tmp_path / "r2.ipynb")["variables"]["sizes"] == "50"
+
+
+def test_papermill_stops_on_a_misspelt_parameter(tmp_path):
+    parameters = TINY | {"replicatons": 5}
+    with pytest.raises(papermill.PapermillExecutionError, match="Did you mean 'replications'"):
+        papermill.execute_notebook(
+            path("anova"), tmp_path / "a.ipynb", parameters, progress_bar=False
+        )
+
+
+@pytest.mark.parametrize(
+    ("name", "key", "value"),
+    [("mediation", "nu", 2), ("anova", "sizes", 21), ("icc", "replications", 1)],
+)
+def test_an_impossible_parameter_is_named(name, key, value):
+    with pytest.raises(ValueError, match=key):
+        execute(name, TINY | {key: value})
+
+
+OWN, CHECK = "nu = 3\nseed: int = 1", "check_parameters()\nstudy = None"
+GOOD, BAD = "# Parameters\nseed = 2", "# Parameters\nsede = 2"
+
+
+@pytest.mark.parametrize(
+    "history",
+    [
+        ["", OWN, CHECK],
+        ["", OWN, CHECK, "x = 1", CHECK],
+        ["", "def (", OWN, GOOD, CHECK],
+        ["", OWN, BAD, CHECK, GOOD, CHECK],
+        ["", OWN, BAD, CHECK, OWN, CHECK],
+    ],
+)
+def test_sound_or_mended_parameters_pass(history):
+    assert _check_history(history) is None
+
+
+@pytest.mark.parametrize("rerun", [[], [CHECK], [BAD, CHECK], [OWN, BAD, CHECK]])
+def test_rerunning_cells_does_not_hide_a_misspelling(rerun):
+    with pytest.raises(ValueError, match=r"'sede'\. Did you mean 'seed'"):
+        _check_history(["", OWN, BAD, CHECK, *rerun])
+
+
+def test_jupyter_and_papermill_mean_the_same_store(monkeypatch):
+    for folder in (ROOT, ROOT / "notebooks"):
+        monkeypatch.chdir(folder)
+        assert Path(from_root("results/blocks")).resolve() == ROOT.resolve() / "results" / "blocks"
+        assert from_root(None) is None

@@ -1,0 +1,330 @@
+"""The book's machinery, tried on a small book of its own."""
+
+import json
+import re
+import shutil
+import sys
+from pathlib import Path
+
+import pytest
+
+from scripts import execute, provenance, quarto_hook
+from scripts.build import main
+from scripts.check import check_pages
+from scripts.parameters import overrides
+from scripts.project import Book, BuildError, read_yaml
+
+ROOT = Path(__file__).parents[2]
+PANDOC = ["--engine", "pandoc"]
+
+CONFIG = """
+project: {type: book, output-dir: _book}
+book:
+  title: Small book
+  chapters: [index.qmd, {part: Studies, chapters: [chapters/study.qmd]}, chapters/references.qmd]
+lang: en-GB
+bibliography: references.bib
+"""
+INDEX = """# Preface {.unnumbered}
+
+See @sec-study, @sec-part, @fig-dot, @tbl-square, @eq-square and @knuth.
+"""
+STUDY = r"""# Study {#sec-study}
+
+For $x$ or `$`, at \$1: It is {{< var icc.square >}}.
+
+## Part {#sec-part}
+
+$$
+y = x^2
+$$ {#eq-square}
+
+{{< embed ../results/icc.ipynb#fig-dot >}}
+
+{{< embed ../results/icc.ipynb#tbl-square >}}
+"""
+CELLS = [
+    "import sys\nfrom IPython.display import SVG, Markdown, display\nsquare = replications**2",
+    '#| label: fig-dot\n#| fig-cap: A dot.\n#| fig-alt: One "dot"\nSVG("<svg><circle/></svg>")',
+    "#| label: tbl-square\n#| tbl-cap: >-\n#|   A\n#|   square.\n"
+    'Markdown(f"| y |\\n|--:|\\n| {square} |")',
+    'values = {"square": f"**{square}**", "python_": sys.prefix}\n'
+    'display({"application/vnd.ijse+json": {"variables": values}}, raw=True)',
+]
+
+
+def write(path, text):
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text, encoding="utf-8")
+
+
+def append(path, text):
+    write(path, path.read_text(encoding="utf-8") + text)
+
+
+def write_notebook(root, name, parameters, sources=()):
+    cell = {"cell_type": "code", "execution_count": None, "outputs": [], "metadata": {}}
+    cells = [cell | {"source": parameters, "metadata": {"tags": ["parameters"]}}]
+    cells += [cell | {"source": source} for source in sources]
+    kernel = {"name": "python3", "language": "python", "display_name": "Python 3"}
+    notebook = {
+        "cells": [cell | {"id": f"cell-{i}"} for i, cell in enumerate(cells)],
+        "metadata": {"kernelspec": kernel},
+        "nbformat": 4,
+        "nbformat_minor": 5,
+    }
+    write(root / "notebooks" / f"{name}.ipynb", json.dumps(notebook))
+
+
+def write_book(root):
+    for name in "pyproject.toml", "_quarto-quick.yml":
+        shutil.copy(ROOT / name, root)
+    write(root / "_quarto.yml", CONFIG)
+    write(root / "parameters.yml", "quick: {all: {replications: 3}}\n")
+    write(root / "ijse/__init__.py", '__version__ = "1"\n')
+    write(root / "references.bib", "@book{knuth, author={Knuth, D.}, title={TeX}, year=1984}")
+    write(root / "index.qmd", INDEX)
+    write(root / "chapters/study.qmd", STUDY)
+    write(root / "chapters/references.qmd", "# References {.unnumbered}\n\n::: {#refs}\n:::\n")
+    write_notebook(root, "icc", "replications = 12\njobs = None\nstore = None", CELLS)
+
+
+def snapshot(root):
+    files = [path for path in root.rglob("*") if path.is_file()]
+    names = {path.relative_to(root).as_posix(): path for path in files}
+    return {name: path.read_bytes() for name, path in names.items() if "quick" not in name}
+
+
+def page(root, name):
+    return (root / name).read_text(encoding="utf-8").replace("\N{NO-BREAK SPACE}", " ")
+
+
+@pytest.fixture(scope="module")
+def built_once(tmp_path_factory):
+    """The small book, built for a user whose `python3` kernel is some other program."""
+    root, jupyter = tmp_path_factory.mktemp("book"), tmp_path_factory.mktemp("jupyter")
+    write_book(root)
+    kernel = {"argv": ["no-such-python"], "display_name": "Other", "language": "python"}
+    write(jupyter / "kernels/python3/kernel.json", json.dumps(kernel))
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("JUPYTER_PATH", str(jupyter))
+        assert main(PANDOC, root) == 0
+    return root
+
+
+@pytest.fixture
+def built(built_once, tmp_path):
+    return shutil.copytree(built_once, tmp_path / "book")
+
+
+@pytest.fixture
+def studies(tmp_path):
+    """Four notebooks that are never really executed."""
+    write_book(tmp_path)
+    write_notebook(tmp_path, "r2", "replications: int = 12\nprior = 1.0\nstore = None")
+    write_notebook(tmp_path, "your-data", 'data = "mine.csv"')
+    write_notebook(tmp_path, "comparison", 'results = "results"')
+    write(tmp_path / "mine.csv", "x\n1\n")
+    append(
+        tmp_path / "index.qmd", "{{< var comparison.a >}}{{< var r2.a >}}{{< var your-data.a >}}"
+    )
+    return tmp_path
+
+
+@pytest.fixture
+def run(studies, monkeypatch):
+    """Bring `studies` up to date, and give the parameters of the notebooks that had to run."""
+
+    def update():
+        ran = {}
+
+        def record(book, name, parameters, key):
+            ran[name] = parameters
+            write(book.results / f"{name}.ipynb", json.dumps({"metadata": {"ijse": {"key": key}}}))
+
+        monkeypatch.setattr(execute, "_execute", record)
+        execute.execute_all(Book(studies))
+        return ran
+
+    return update
+
+
+def test_pandoc_edition_numbers_and_links_across_chapters(built):
+    links = re.findall(r'<a href="([^"]+)"[^>]*>([^<]+)</a>', page(built, "_book/index.html"))
+    assert set(links) >= {
+        ("chapters/study.html#sec-study", "Chapter 1"),
+        ("chapters/study.html#sec-part", "Section 1.1"),
+        ("chapters/study.html#fig-dot", "Figure 1.1"),
+        ("chapters/study.html#tbl-square", "Table 1.1"),
+        ("chapters/study.html#eq-square", "Equation 1.1"),
+        ("chapters/references.html#ref-knuth", "1984"),
+    }
+    study = page(built, "_book/chapters/study.html")
+    for expected in [
+        "It is <strong>144</strong>.",
+        ">144</td>",
+        "Table 1.1: A square.",
+        "Figure 1.1: A dot.",
+        'alt="One &quot;dot&quot;"',
+        "<msup><mi>x</mi><mn>2</mn></msup>",
+        "Pandoc edition",
+    ]:
+        assert expected in study
+    assert "Quick run" not in study
+
+
+def test_notebooks_run_on_the_building_interpreter(built):
+    assert read_yaml(built / "_variables.yml")["icc"]["python"] == sys.prefix
+
+
+def test_quarto_is_given_cells_as_lists_with_one_option_a_line(built):
+    cells = json.loads(page(built, "results/icc.ipynb"))["cells"]
+    assert cells[-2]["source"][:2] == ['#| label: "tbl-square"\n', '#| tbl-cap: "A square."\n']
+
+
+def test_quick_run_leaves_the_full_one_alone_even_if_interrupted(built, monkeypatch):
+    before = snapshot(built)
+    assert main([*PANDOC, "--profile", "quick"], built) == 0
+    quick = page(built, "_book-quick/chapters/study.html")
+    assert "It is <strong>9</strong>." in quick
+    assert "Quick run" in quick
+    assert snapshot(built) == before
+
+    monkeypatch.setenv("QUARTO_PROFILE", "quick")
+    assert main(["--hook", "pre-render"], built) == 0
+    assert "**9**" in page(built, "_variables.yml")
+    assert main(["--hook", "post-render"], built) == 0
+    assert snapshot(built) == before
+
+    assert main(["--hook", "pre-render"], built) == 0  # and Quarto gets no further
+    assert main(PANDOC, built) == 0
+    assert snapshot(built) == before
+
+
+def test_failing_notebook_is_named_briefly_and_leaves_no_old_numbers(built, capsys):
+    write(built / "parameters.yml", "all: {replications: many}")
+    assert main(PANDOC, built) == 1
+    message = capsys.readouterr().err
+    assert "notebooks/icc.ipynb failed with TypeError: unsupported operand" in message
+    assert len(message.splitlines()) == 3
+    assert not (built / "_variables.yml").exists()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("{{< var icc.cube >}}", "icc.cube >}}: no notebook exports"),
+        ("{{< var nowhere.x >}}", "nowhere.x >}}: no notebook exports"),
+        ("{{< embed ../results/icc.ipynb#fig-line >}}", "no cell with this label"),
+        ("{{< include other.qmd >}}", "use `var"),
+        ("$y = {{< var icc.square >}}$", "out of the math"),
+        ("@fig-line", "unresolved ?fig-line"),
+        ("[@nobody]", "unresolved citation @nobody"),
+        ("[link](gone.qmd)", "broken link to gone.html"),
+        (r"$\nonsense{x}$", "math that cannot be converted"),
+        ("## Again {#sec-part}", "Pandoc failed"),
+    ],
+)
+def test_build_fails_on_anything_unresolved(built, capsys, text, message):
+    append(built / "chapters/study.qmd", f"\n{text}\n")
+    assert main(PANDOC, built) == 1
+    assert message in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.html", '<span class="quarto-unresolved-ref">?sec-x</span>', "unresolved"),
+        ("a.html", "<p>:::{.quarto-embed-nb-cell</p>", "unresolved"),
+        ("a.html", "<strong>?var:icc.x</strong>", "unresolved"),
+        ("a.html", '<script src="https://example.org/a.js"></script>', "from the network"),
+        ("a.css", '@import"https://example.org/font.css";', "from the network"),
+        ("a.html", '<img src="a.html">', "no alt text"),
+        ("a.html", '<a href="#nowhere">x</a>', "broken link"),
+    ],
+)
+def test_page_check(tmp_path, name, text, message):
+    write(tmp_path / name, text)
+    with pytest.raises(BuildError, match=message):
+        check_pages(tmp_path)
+
+
+def test_comparison_runs_last_and_studies_share_a_store(run):
+    ran = run()
+    assert list(ran) == ["r2", "your-data", "icc", "comparison"]
+    assert ran["comparison"] == {"results": "results/full"}
+    assert ran["icc"]["store"] == ran["r2"]["store"]
+
+
+EVERYTHING = {"icc", "r2", "your-data", "comparison"}
+
+
+@pytest.mark.parametrize(
+    ("file", "text", "expected"),
+    [
+        ("parameters.yml", "all: {jobs: 7, store: elsewhere}", set()),
+        ("chapters/study.qmd", STUDY + "More prose.", set()),
+        ("ijse/__pycache__/x.pyc", "", set()),
+        ("parameters.yml", "multilevel: {replications: 5}", {"icc", "r2", "comparison"}),
+        ("mine.csv", "x\n2\n", {"your-data", "comparison"}),
+        ("results/full/r2.ipynb", "damaged", {"r2"}),
+        ("ijse/new.py", "", EVERYTHING),
+        ("ijse/report/table.csv", "1", EVERYTHING),
+    ],
+)
+def test_what_reruns_after_a_change(studies, run, file, text, expected):
+    run()
+    write(studies / file, text)
+    assert set(run()) == expected
+
+
+def test_changed_notebook_or_library_reruns(studies, run, monkeypatch):
+    store = run()["icc"]["store"]
+    write_notebook(studies, "r2", "replications = 13")
+    assert set(run()) == {"r2", "comparison"}
+    monkeypatch.setattr(provenance.metadata, "version", lambda name: "99")
+    ran = run()
+    assert set(ran) == EVERYTHING
+    assert ran["icc"]["store"] != store
+
+
+def test_order_of_parameter_sections(studies):
+    text = """
+    multilevel: {prior: 1e6}
+    all: {replications: 50, prior: 2}
+    your-data:
+    quick: {all: {replications: 3}}
+    """
+    write(studies / "parameters.yml", text)
+    assert overrides(Book(studies)) == {
+        "icc": {"replications": 50},
+        "r2": {"replications": 50, "prior": 1_000_000},
+        "your-data": {},
+        "comparison": {},
+    }
+    assert overrides(Book(studies, "quick"))["r2"] == {"replications": 3, "prior": 1_000_000}
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("all: {replicatoins: 5}", "'replicatoins'. Did you mean 'replications'"),
+        ("quick: {all: {replicatoins: 5}}", "Did you mean 'replications'"),
+        ("your-data: {replications: 5}", "Choose from: data"),
+        ("yourdata: {data: x}", "Did you mean 'your-data'"),
+        ("replications: 5", "no section 'replications'"),
+        ("icc: {replications: 5}", "go under 'multilevel'"),
+        ("all: 5", "`name: value` lines"),
+        ("all: {prior: 1}\nall: {replications: 5}", "'all' is repeated on line 2"),
+        ("all: [", "Cannot read parameters.yml"),
+    ],
+)
+def test_slips_in_parameters(studies, text, message):
+    write(studies / "parameters.yml", text)
+    with pytest.raises(BuildError, match=message):
+        overrides(Book(studies))
+
+
+def test_hook_says_what_to_do_without_a_suitable_python(monkeypatch):
+    monkeypatch.setattr(quarto_hook, "PROBE", "import no_such_package")
+    assert "run `make book`" in quarto_hook.main("pre-render")

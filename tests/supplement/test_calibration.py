@@ -1,0 +1,104 @@
+"""The calibration study: its truths, that it tests what users get, and its report."""
+
+import re
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+
+import ijse
+from ijse.models.fitting import Fit
+from supplement import calibration_report as report
+from supplement import scenarios, trials
+from supplement.calibration import CalibrationStudy, calibrate
+from supplement.calibration_findings import variables
+from supplement.scenarios import Scenario
+
+pytestmark = pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
+
+STUDY = CalibrationStudy()
+WITH_TRUTH = {
+    (s.model, s.label): s
+    for s in [*STUDY.small, *STUDY.with_statistics]
+    if s.paper != "misspecified"
+}
+
+
+@pytest.mark.parametrize("skew", [0.3, 0.8])
+def test_skewed_is_a_standardised_lognormal(skew):
+    law = stats.lognorm(skew)
+    values = scenarios.skewed(np.random.default_rng(1), 5, skew)
+    raw = np.exp(skew * np.random.default_rng(1).standard_normal(5))
+    np.testing.assert_allclose(values, (raw - law.mean()) / law.std())
+
+
+@pytest.mark.parametrize("key", WITH_TRUTH, ids=" ".join)
+def test_a_huge_sample_finds_the_stated_truth(key):
+    small = WITH_TRUTH[key]
+    size = 20_000 if small.model == "multilevel" else 100_000
+    large = Scenario(small.model, small.label, size, small.constants, small.paper)
+    found = trials.Intervals(large, 500, 1).compute(np.random.default_rng(1), 1)
+    error = found["estimate"][0] - list(small.truth.values())
+    assert (np.abs(error) < 4 * found["default"][0]).all()
+
+
+def test_the_papers_eta_squared_by_hand():
+    (first, *_) = [s for s in scenarios.papers() if s.model == "anova"]
+    within = (2 * np.exp(0.56) + 2 * np.exp(0.28) + 1) / 5
+    assert first.truth["eta2"] == pytest.approx(0.32 / (0.32 + within))
+
+
+def test_the_study_tests_the_interval_that_users_get():
+    constants = {"delta": 0.4, "error_skew": 0.8}
+    scenario = Scenario("anova", "Skewed", 100, constants)
+    model = scenario.simulate(np.random.default_rng(2))
+    found = trials.Intervals(scenario, 1000, 1).replicate(model, np.random.default_rng(3))
+
+    data = pd.DataFrame(scenarios.anova(np.random.default_rng(2), 100, **constants))
+    result = ijse.anova(data, y="y", group="group", n_draws=1000, rng=3)
+    for rule, method in [("calibrated",) * 2, ("normal",) * 2, ("posterior",) * 2]:
+        ends = found["ends"][trials.RULES.index(rule)]
+        np.testing.assert_allclose(ends, result.confint(method=method), rtol=1e-9)
+
+
+def test_the_bias_of_eta_squared_is_twice_the_textbook_one():
+    """Under the null, least squares has mean (J - 1) / (N - 1)."""
+    model = Scenario("anova", "Null", 1000, {"delta": 0}).simulate(np.random.default_rng(1))
+    assert Fit(model, 20_000, np.random.default_rng(1)).bias() == pytest.approx(
+        [2 * 4 / 999, 0], rel=0.05
+    )
+
+
+@pytest.fixture(scope="module")
+def results():
+    small = {"many_rows": 200, "many_clusters": 100, "unequal_clusters": 50}
+    study = CalibrationStudy(replications=20, slow_replications=2, chains=3, n_draws=100, **small)
+    return calibrate(study, jobs=1, progress=False)
+
+
+def test_the_default_never_covers_less_than_its_parts(results):
+    by_rule = results.intervals.pivot(index=report.KEYS, columns="rule", values="of_mean")
+    assert (by_rule["calibrated"] >= by_rule["stretched"]).all()
+    assert (by_rule["stretched"] >= by_rule["posterior"]).all()
+
+
+def test_the_report_has_all_that_the_chapter_quotes(results):
+    chapter = (Path(__file__).parents[2] / "chapters/calibration.qmd").read_text(encoding="utf-8")
+    values = variables(results)
+    assert set(re.findall(r"var calibration\.(\w+)", chapter)) <= set(values)
+    tables = [report.rules, report.likelihoods, report.statistics, report.chains]
+    text = [*values.values(), *(table(results) for table in tables)]
+    assert not any(re.search(r"\bnan\b", item) for item in text)
+    assert report.coverage(results, paper=True).count("–") == 3 + 9  # cells with no target
+    assert report.coverage_figure(results).png().startswith(b"\x89PNG")
+
+
+@pytest.mark.parametrize(
+    "wrong",
+    [{"replications": 1}, {"skew": 0}, {"size_spread": 9}, {"many_clusters": [3]}, {"n_draws": 5}],
+)
+def test_an_impossible_parameter_is_named(wrong):
+    with pytest.raises(ValueError, match=next(iter(wrong))):
+        CalibrationStudy(**wrong)

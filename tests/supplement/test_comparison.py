@@ -1,0 +1,102 @@
+"""The comparison with the paper, tried on the paper's own figures and on altered copies."""
+
+import json
+import math
+
+import pytest
+
+from ijse.report.labels import CELL, STUDIES
+from ijse.report.notebook import MIME_TYPE
+from ijse.report.published import compare, published, tally
+from supplement.comparison import Comparison
+
+
+def copy_of_paper():
+    errors = {"se_mc": 0.001, "mean_se": 0.001, "rel_err": 0.01, "coverage": 0.01}
+    return published().assign(**{f"{name}_mcse": error for name, error in errors.items()})
+
+
+def comparison(folder, summary, changed=(), correlation=0.95):
+    for name in STUDIES:
+        rows = summary[summary["study"] == name]
+        pairs = rows[CELL].drop_duplicates().assign(gap=0.0, gain=0.1, correlation=correlation)
+        pairs = pairs.assign(gap_mcse=0.01, gain_mcse=0.01, correlation_mcse=0.01)
+        data = {
+            "departures": {"nu": 30} if name in changed else {},
+            "summary": rows.to_dict("records"),
+            "contrasts": pairs.to_dict("records"),
+            "literal": rows.dropna(subset="seconds").to_dict("records"),
+        }
+        output = {"data": {MIME_TYPE: {"variables": {}, "data": data}}}
+        text = json.dumps({"cells": [{"outputs": [output]}]})
+        (folder / f"{name}.ipynb").write_text(text, encoding="utf-8")
+    return Comparison(folder)
+
+
+def test_the_published_columns_agree_with_each_other():
+    paper = published()
+    assert len(paper) == 72
+    assert (paper["mean_se"] - paper["se_mc"] - paper["bias"]).abs().max() < 0.0015
+
+
+def test_each_figure_is_counted_once():
+    # 24 pairs of functional and cell, 3 set aside; a benchmark, 3 mean SEs and 3 coverages each.
+    assert tally(compare(copy_of_paper())).startswith("147 of 147")
+    assert "Another 21" in tally(compare(copy_of_paper()))
+
+
+@pytest.mark.parametrize(("step", "differing"), [(0.99, 0), (1.01, 63), (-1.01, 63)])
+def test_the_allowance_is_three_root_two_errors_plus_rounding(step, differing):
+    ours = copy_of_paper()
+    ours["mean_se"] += step * (3 * math.sqrt(2) * 0.001 + 0.0005)
+    assert (compare(ours)["verdict"] == "differs").sum() == differing
+
+
+def test_a_miss_is_shown_in_its_row(tmp_path):
+    ours = copy_of_paper()
+    ours.loc[ours.eval("study == 'anova' and size == 400 and method == 'ijse'"), "coverage"] = 0.5
+    found = comparison(tmp_path, ours)
+    (row,) = [line for line in found.cells("eta2").splitlines() if "Differs in coverage" in line]
+    assert row.replace("|", " ").split()[:7] == [
+        "IJSE",
+        "0.042",
+        "0.042",
+        "(0.001)",
+        "90",
+        "50",
+        "(1)",
+    ]
+    assert "146 of 147" in found.verdict()
+    assert "coverage (IJSE) for η²" in found.variables()["largest"]
+    assert len(found.distances().axes[2].lines) == 1 + 7 * 3
+
+
+def test_three_claims_disagree_with_the_papers_own_tables(tmp_path):
+    claims = comparison(tmp_path, copy_of_paper()).claims
+    assert list(claims.loc[~claims["consistent"], "paper"]) == ["87% to 91%", "7 to 18", "7 to 27"]
+
+
+@pytest.mark.parametrize(
+    ("correlation", "verdict"), [(0.94, "Holds"), (0.91, "Within error"), (0.85, "Fails")]
+)
+def test_a_claims_verdict_follows_the_run(tmp_path, correlation, verdict):
+    claims = comparison(tmp_path, copy_of_paper(), correlation=correlation).claims
+    assert claims.loc[claims["claim"].str.contains("above 0.93"), "verdict"].item() == verdict
+
+
+@pytest.mark.parametrize("kept", STUDIES)
+def test_a_changed_study_is_left_out(tmp_path, kept):
+    found = comparison(tmp_path, copy_of_paper(), changed=set(STUDIES) - {kept})
+    assert set(found.figures["study"]) == {kept}
+    assert "leaves out" in found.variables()["verdict"]
+    verdicts = found.claims.set_index("claim")["verdict"]
+    assert verdicts["Wrong model: the posterior SD is always too small"] == "Not compared"
+    assert (verdicts["η²: the IJSE covers 89% to 92%"] == "Holds") == (kept == "anova")
+
+
+def test_a_missing_or_unfinished_notebook_is_named(tmp_path):
+    with pytest.raises(ValueError, match=r"no executed notebook at .*mediation\.ipynb"):
+        Comparison(tmp_path)
+    (tmp_path / "mediation.ipynb").write_text('{"cells": []}', encoding="utf-8")
+    with pytest.raises(ValueError, match="not been run to its end"):
+        Comparison(tmp_path)
