@@ -16,9 +16,10 @@ __all__ = ["Sample", "check_independent", "select"]
 
 
 def select(
-    data: pd.DataFrame | str | os.PathLike[str],
+    data: Any,
     roles: Mapping[str, Sequence[Hashable]],
     *,
+    cluster: Hashable | Sequence[Hashable] = None,
     categorical: Sequence[Hashable] = (),
     reference: Mapping[Any, Any] | None = None,
 ) -> Sample:
@@ -27,9 +28,11 @@ def select(
     Parameters
     ----------
     data : DataFrame or path
-        The table. It is never changed.
+        The table, from pandas, polars or Arrow. It is never changed.
     roles : mapping
         From an argument's name, which messages quote, to the columns given for it.
+    cluster : column name or list of them, optional
+        The columns whose values together tell one cluster from another.
     categorical : sequence
         Columns of numeric codes to treat as categories.
     reference : mapping, optional
@@ -41,16 +44,14 @@ def select(
         raise TypeError("reference must map each column to a level, as in {'arm': 'control'}.")
     reference = reference or {}
     used = [(role, name) for role, names in roles.items() for name in names]
+    parts = _cluster_columns(cluster, data)
+    used += [("cluster", name) for name in parts]
     for role, name in used:
         if not pd.api.types.is_hashable(name):
             raise TypeError(f"{role} takes column names, not a {type(name).__name__}.")
     if isinstance(data, str | os.PathLike):
         data = read_columns(data, [*(name for _, name in used), *categorical, *reference])
-    if not isinstance(data, pd.DataFrame):
-        raise TypeError(
-            f"data must be a pandas DataFrame or a file's path, not a {type(data).__name__}. "
-            "Convert it with pandas.DataFrame(data) or data.to_pandas()."
-        )
+    data = _as_pandas(data)
 
     header = list(data.columns)
     taken: dict[int, tuple[str, Hashable]] = {}
@@ -60,6 +61,8 @@ def select(
         position = locate(name, header, role)
         if position in taken:
             first = taken[position][0]
+            if role == "cluster" != first and len(parts) > 1:
+                continue  # Classes numbered within schools leave the school free to be a predictor.
             where = f"twice in {role}" if first == role else f"as both {first} and {role}"
             raise ValueError(f"Column {name!r} is given {where}. A column can have only one role.")
         taken[position] = role, name
@@ -73,6 +76,34 @@ def select(
     return Sample(
         data,
         taken,
+        [in_model(name, "cluster") for name in parts],
         {in_model(name, "categorical") for name in categorical},
         {in_model(name, "reference"): level for name, level in reference.items()},
     )
+
+
+def _cluster_columns(cluster: Any, data: Any) -> list[Any]:
+    if isinstance(cluster, tuple) and cluster not in list(getattr(data, "columns", ())):
+        return list(cluster)
+    return cluster if isinstance(cluster, list) else [] if cluster is None else [cluster]
+
+
+def _as_pandas(data: Any) -> pd.DataFrame:
+    if isinstance(data, pd.DataFrame):
+        return data
+    library = type(data).__module__.partition(".")[0]
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if library == "polars" and hasattr(data, "lazy"):
+        # Column by column, because polars' own conversion needs pyarrow.
+        return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect()})
+    raise TypeError(
+        "data must be a pandas or polars DataFrame, an Arrow table or a file's path, not a "
+        f"{type(data).__name__}. Convert it with pandas.DataFrame(data)."
+    )
+
+
+def _from_polars(column: Any) -> Any:
+    if type(column.dtype).__name__ == "Enum":
+        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
+    return column.to_list() if column.dtype.is_nested() else column.to_numpy()

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ijse.core.checks import listing, require_memory
+from ijse.core.checks import check_clusters, listing, require_memory
 from ijse.data.cells import clean, rows, tidy, to_number
 
 _ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
@@ -29,19 +29,26 @@ class Sample:
         How many rows had a missing value in a column in use.
     notes : list of str
         What a reader of the results should know. It grows as columns are asked for.
+    doubts : list of str
+        Warnings about the data, which grow likewise.
+    few_valued : dict
+        The predictors of a few whole numbers that were given one slope, with those numbers.
     """
 
     def __init__(
         self,
         data: pd.DataFrame,
         taken: Mapping[int, tuple[str, Hashable]],
+        cluster: list[Hashable],
         categorical: set[Hashable],
         reference: Mapping[Hashable, Any],
     ) -> None:
         # What read_data learnt about the file and its columns: value labels, notes and doubts.
         learnt = data.attrs.get("ijse", {})
         self.notes: list[str] = list(learnt.get("notes", []))
-        self._reference = reference
+        self.doubts: list[str] = list(learnt.get("doubts", []))
+        self.few_valued: dict[Hashable, list[int]] = {}
+        self._cluster, self._reference = cluster, reference
         self._categorical = categorical | set(reference)
         self._declared = set(self._categorical)
         self._titles = {name: f"{role}: column {name!r}" for role, name in taken.values()}
@@ -76,6 +83,7 @@ class Sample:
             self._note(
                 f"Dropped {self.n_dropped:,} of {len(data):,} rows as incomplete ({counts})."
             )
+        self._gaps, self._whole = gaps, columns
         self._columns = {
             name: pd.Series(column.array[complete] if gaps else column.array, copy=False)
             for name, column in columns.items()
@@ -108,6 +116,10 @@ class Sample:
             values = self.numeric(name)
             if "labels" in self._about[name]:
                 self._note(f"{name} has one slope. List it as categorical if its codes are names.")
+            elif not (values[:50] % 1).any():
+                found = np.unique(values)
+                if 3 <= len(found) <= 7 and not (found % 1).any():
+                    self.few_valued[name] = [int(value) for value in found]
             return pd.DataFrame({str(name): values}, copy=False)
         codes, levels = self._levels(name)
         n, k, title = len(codes), len(levels), self._titles[name]
@@ -149,6 +161,35 @@ class Sample:
                     remedy = "If it is a real label, put a letter before the numeric ones."
                     raise self._stray(name, codes, levels, stray, remedy)
         return codes, levels.rename(name)
+
+    def clusters(self) -> tuple[np.ndarray | None, pd.Index]:
+        """Give the rows' cluster codes, if any, and the labels of the independent units."""
+        if not self._cluster:
+            return None, self.index
+        codes, labels = self.factor(self._cluster[0])
+        for name in self._cluster[1:]:
+            inner, within = self.factor(name)
+            codes, pairs = pd.factorize(codes * len(within) + inner, sort=True)
+            both = zip(labels[pairs // len(within)], within[pairs % len(within)], strict=True)
+            labels = pd.Index([f"{a}/{b}" for a, b in both], name=f"{labels.name}/{name}")
+        if 1 < len(labels) == len(codes) and self._gaps:
+            self._blame_gaps()
+        check_clusters(len(codes), len(labels))
+        return codes, labels
+
+    def _blame_gaps(self) -> None:
+        """Refuse singletons that are what is left of clusters with gaps in their other rows."""
+        name = max(self._gaps, key=self._gaps.__getitem__)
+        ids = pd.DataFrame({j: self._whole[part].array for j, part in enumerate(self._cluster)})
+        if ids.dropna().duplicated().any() or (
+            name in self._cluster and self._gaps[name] >= len(self.index)
+        ):
+            raise ValueError(
+                f"{self._titles[name]} is missing in {self._gaps[name]:,} of {len(ids):,} rows, "
+                "and dropping the incomplete rows leaves one row in each cluster (all singletons). "
+                "If a value is written once for a whole cluster, copy it to the cluster's other "
+                "rows."
+            )
 
     def _note(self, text: str) -> None:
         if text not in self.notes:

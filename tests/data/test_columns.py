@@ -176,7 +176,7 @@ def test_bad_tables(data):
         select(data.assign(site=None), {"y": ["score"], "cluster": ["site"]})
     with pytest.raises(ValueError, match="is the index"):
         select(data.set_index("site"), {"cluster": ["site"]})
-    with pytest.raises(TypeError, match="DataFrame or a file's path"):
+    with pytest.raises(TypeError, match="table or a file's path"):
         select(data.to_numpy(), {"y": [0]})
 
 
