@@ -28,7 +28,6 @@ quick:
     n_boot: 20
     boot_draws: 200
     boot_burn_in: 50
-    jobs: 1 # a quick build runs the notebooks side by side instead
   calibration:
     slow_replications: 4
     chains: 10

@@ -6,11 +6,11 @@ import re
 import shutil
 import subprocess
 import sys
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import chdir
 from pathlib import Path
 
-from . import pandoc_edition
+from . import notebook_pages, pandoc_edition
 from .check import check_pages
 from .execute import execute_all
 from .project import Book, BuildError
@@ -31,13 +31,14 @@ def find_quarto(folder: str | None = None) -> tuple[str, str] | None:
     return None
 
 
-def prepare(book: Book, engine: str) -> Results:
+def prepare(book: Book, engine: str, skipped: Collection[str] = ()) -> Results:
     """Run the notebooks, and make sure that they provide all that the chapters quote."""
     with chdir(book.root):
-        execute_all(book)
-    results = Results(book, build_variables(book, engine))
+        execute_all(book, skipped)
+    results = Results(book, build_variables(book, engine), skipped)
     results.check()
-    results.write_variables()
+    if not skipped:
+        results.write_variables()
     return results
 
 
@@ -50,6 +51,7 @@ def quarto_hook(root: Path, step: str) -> None:
         stage(book)
         return
     stage(Book(root))
+    notebook_pages.publish(book, root / os.environ.get("QUARTO_PROJECT_OUTPUT_DIR", book.output))
     # After a render of one chapter, its links to the others may rightly lead nowhere.
     if os.environ.get("QUARTO_PROJECT_RENDER_ALL"):
         check_pages(root / os.environ["QUARTO_PROJECT_OUTPUT_DIR"])
@@ -69,6 +71,7 @@ def build(book: Book, engine: str) -> None:
                 raise BuildError("Quarto failed: see its messages above.")
         else:
             pandoc_edition.render(prepare(book, f"Pandoc {pandoc_edition.version()}"))
+            notebook_pages.publish(book, book.output)
             check_pages(book.output)
             print(f"This is the plain Pandoc edition. For the Quarto edition: {GET_QUARTO}")
     finally:
@@ -76,15 +79,35 @@ def build(book: Book, engine: str) -> None:
     print(f"Open {(book.output / 'index.html').as_uri()}")
 
 
+def draft(book: Book, only: Sequence[str]) -> None:
+    """Run some notebooks, and write Pandoc's pages with what is stored of the others."""
+    if unknown := set(only) - set(book.notebooks):
+        known = ", ".join(book.notebooks)
+        raise BuildError(f"No chapter quotes {', '.join(sorted(unknown))}. Choose from: {known}.")
+    pandoc_edition.render(prepare(book, "Pandoc, as a draft", set(book.notebooks) - set(only)))
+    notebook_pages.publish(book, book.output)
+    try:
+        check_pages(book.output)
+    except BuildError as error:
+        print(f"A whole build would stop on these, unless a skipped notebook mends them:\n{error}")
+    print(f"This is a draft: only {', '.join(only) or 'the text'} is sure to be up to date.")
+    print(f"Open {(book.output / 'index.html').as_uri()}")
+
+
 def main(arguments: Sequence[str] | None = None, root: Path = ROOT) -> int:
     parser = argparse.ArgumentParser(prog="python -m scripts.build", description=__doc__)
     parser.add_argument("--profile", choices=["full", "quick"], default="full")
     parser.add_argument("--engine", choices=["auto", "quarto", "pandoc"], default="auto")
+    parser.add_argument(
+        "--only", nargs="*", metavar="NOTEBOOK", help="run no others, and make a draft with Pandoc"
+    )
     parser.add_argument("--hook", choices=["pre-render", "post-render"], help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
     try:
         if options.hook:
             quarto_hook(root, options.hook)
+        elif options.only is not None:
+            draft(Book(root, options.profile), options.only)
         else:
             build(Book(root, options.profile), options.engine)
     except (BuildError, OSError) as error:

@@ -5,21 +5,28 @@ import logging
 import os
 import re
 import tempfile
+import threading
 import time
+from collections.abc import Callable, Collection
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
 from functools import cache
 from pathlib import Path
 from typing import Any
 
+import psutil
+
 from . import provenance
-from .parameters import declared, overrides
+from .parameters import LOGISTICS, SHARED, declared, overrides
 from .project import Book, BuildError
 
-# These say where the work is done, and change no number.
-LOGISTICS = {"jobs", "scheduler", "store"}
+# These start first, so that no core is left to finish one of them alone.
+SLOWEST = ("calibration", "mediation", "icc", "populations", "mixed", "anova")
+# A state of a tqdm bar, which starts with a carriage return and ends in its clock and rate.
+PROGRESS = re.compile(r"\r[^\r\n]*\[[\d:]+[<,][^\r\n]*\] *\n?")
 
 
-def execute_all(book: Book) -> None:
+def execute_all(book: Book, skipped: Collection[str] = ()) -> None:
     """Bring the executed notebooks in `book.results` up to date."""
     values = overrides(book)
     defaults = {name: declared(path) for name, path in book.notebooks.items()}
@@ -31,30 +38,77 @@ def execute_all(book: Book) -> None:
     readers = [name for name in defaults if "results" in defaults[name]]
     others = [name for name in defaults if name not in readers]
 
-    def update(name: str) -> None:
-        given = {key: supplied[key] for key in supplied if key in defaults[name]} | values[name]
-        inputs = [book.notebooks[name], *_named_files(book.root, defaults[name] | given)]
+    def given(name: str, **more: int) -> dict[str, Any]:
+        offered = (supplied | more).items()
+        return {key: value for key, value in offered if key in defaults[name]} | values[name]
+
+    def key(name: str) -> str:
+        inputs = [book.notebooks[name], *_named_files(book.root, defaults[name] | given(name))]
         if name in readers:
             inputs += [book.results / f"{other}.ipynb" for other in others]
-        key = provenance.digest(
+        return provenance.digest(
             common,
             # As text, because the order of a mapping can matter to a notebook.
-            {key: repr(value) for key, value in given.items() if key not in LOGISTICS},
-            [provenance.file_digest(path) for path in inputs],
+            {key: repr(value) for key, value in given(name).items() if key not in LOGISTICS},
+            [provenance.file_digest(path) for path in inputs if path.is_file()],
         )
-        if _stored_key(book.results / f"{name}.ipynb") != key:
-            _execute(book, name, given, key)
+
+    def run(name: str, jobs: int) -> None:
+        _execute(book, name, given(name, jobs=jobs), key(name))
 
     book.results.mkdir(parents=True, exist_ok=True)
-    if book.profile == "quick":
-        # Start-up is most of a quick notebook's time, so run one on each core.
-        with ThreadPoolExecutor(os.cpu_count()) as pool:
-            list(pool.map(update, others))
-    else:
-        for name in others:
-            update(name)
-    for name in readers:
-        update(name)
+    for names in others, readers:
+        wanted = [name for name in names if name not in skipped]
+        stale = [
+            name for name in wanted if _stored_key(book.results / f"{name}.ipynb") != key(name)
+        ]
+        # Start-up is most of a quick notebook's time, so there each core can take one.
+        _side_by_side(stale, len(stale) if book.profile == "quick" else 2, run)
+
+
+def _cores() -> int:
+    import joblib  # which, unlike os.cpu_count, heeds a container's limits
+
+    return joblib.cpu_count()
+
+
+def _side_by_side(names: list[str], lanes: int, run: Callable[[str, int], None]) -> None:
+    """Run notebooks in lanes that share out the cores, so that one's serial part idles none."""
+    if not names:
+        return
+    # Notebooks that share their fits take turns, so that the second finds them stored.
+    group = {name: section for section, members in SHARED.items() for name in members}
+    rank = {name: position for position, name in enumerate(SLOWEST)}
+    chains: dict[str, list[str]] = {}
+    for name in sorted(names, key=lambda name: rank.get(name, len(rank))):
+        chains.setdefault(group.get(name, name), []).append(name)
+    lanes = min(lanes, len(chains), _cores())
+    stop = threading.Event()
+
+    def follow(chain: list[str]) -> None:
+        try:
+            for name in chain:
+                if not stop.is_set():
+                    run(name, _cores() // lanes)
+        except BaseException:
+            stop.set()
+            raise
+
+    with ThreadPoolExecutor(lanes) as pool:
+        try:
+            list(pool.map(follow, chains.values()))
+        except KeyboardInterrupt:
+            stop.set()
+            _stop_kernels()
+            raise
+
+
+def _stop_kernels() -> None:
+    """Kernels have sessions of their own, so Ctrl-C does not reach them."""
+    for child in psutil.Process().children():
+        with suppress(psutil.Error):
+            if "ipykernel_launcher" in child.cmdline():
+                child.kill()
 
 
 def _named_files(root: Path, value: object) -> list[Path]:
@@ -104,6 +158,15 @@ def _kernel_manager() -> type:
     return OwnKernel
 
 
+def _without_progress(outputs: list[Any]) -> list[Any]:
+    for output in outputs:
+        if output.get("name") == "stderr":
+            output["text"] = PROGRESS.sub("", output["text"])
+    return [
+        output for output in outputs if output.get("name") != "stderr" or output["text"].strip()
+    ]
+
+
 def _execute(book: Book, name: str, parameters: dict[str, Any], key: str) -> None:
     # Imported here because a build that finds everything stored should not wait for them.
     import nbformat
@@ -133,6 +196,9 @@ def _execute(book: Book, name: str, parameters: dict[str, Any], key: str) -> Non
     except DeadKernelError:
         raise BuildError(f"The kernel of notebooks/{name}.ipynb died. Out of memory?") from None
 
+    for cell in notebook.cells:
+        if "outputs" in cell:
+            cell.outputs = _without_progress(cell.outputs)
     notebook.metadata["ijse"] = {"format": 1, "key": key}
     nbformat.write(notebook, draft)
     draft.replace(book.results / f"{name}.ipynb")

@@ -71,6 +71,9 @@ local function number(page)
       return header
     end,
     Figure = caption,
+    Span = function(span) -- what a draft has in place of a figure or table
+      if span.classes:includes("skipped") and kind_of(span.identifier) then count(span.identifier) end
+    end,
     Table = function(tbl)
       -- Pandoc would fix the columns' widths by the lengths of the rules in the source.
       tbl.colspecs = tbl.colspecs:map(function(spec) return { spec[1] } end)
@@ -155,7 +158,8 @@ for i, page in ipairs(pages) do
       if link.target:match("^#ref%-") then
         link.target = page.up .. job.references.path .. link.target
       elseif not link.target:match("^%a+:") then
-        link.target = link.target:gsub("%.qmd%f[#\0]", ".html")
+        -- As in Quarto, a path that starts with a slash starts at the top of the book.
+        link.target = link.target:gsub("%.qmd%f[#\0]", ".html"):gsub("^/%f[^/]", page.up)
       end
       return link
     end,

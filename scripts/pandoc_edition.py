@@ -1,6 +1,7 @@
 """The edition for machines without Quarto. This expands shortcodes; its Lua twin does the rest."""
 
 import base64
+import html
 import json
 import re
 import shutil
@@ -8,8 +9,9 @@ import subprocess
 from pathlib import Path
 from types import ModuleType
 
+from .cells import IMAGES, Cell, fenced
 from .project import SHORTCODE, BuildError, Chapter
-from .results import IMAGES, Exhibit, Results
+from .results import Results
 
 HERE = Path(__file__).resolve().parent
 THEME = HERE.parent / "theme"
@@ -32,8 +34,7 @@ def version() -> str:
 def render(results: Results) -> None:
     book = results.book
     shutil.rmtree(book.output, ignore_errors=True)
-    shutil.copytree(THEME, book.output / "theme", ignore=shutil.ignore_patterns("*.html", "*.scss"))
-    (book.output / "figures").mkdir()
+    (book.output / "figures").mkdir(parents=True)
     pages = []
     for chapter in book.chapters:
         path = Path(chapter.path).with_suffix(".html")
@@ -48,8 +49,12 @@ def render(results: Results) -> None:
         "template": (THEME / "pandoc.html").read_text(encoding="utf-8"),
         "pages": pages,
     }
-    command = [_pypandoc().get_pandoc_path(), "lua", str(HERE / "pandoc_edition.lua")]
-    if subprocess.run(command, input=json.dumps(job).encode(), cwd=book.output).returncode:
+    run_lua("pandoc_edition.lua", job, book.output)
+
+
+def run_lua(script: str, job: object, folder: Path) -> None:
+    command = [_pypandoc().get_pandoc_path(), "lua", str(HERE / script)]
+    if subprocess.run(command, input=json.dumps(job).encode(), cwd=folder).returncode:
         raise BuildError("Pandoc failed: see its messages above.")
 
 
@@ -61,13 +66,25 @@ def _expand(chapter: Chapter, results: Results, up: str) -> str:
     return SHORTCODE.sub(replace, chapter.text).replace("{{{<", "{{<").replace(">}}}", ">}}")
 
 
-def _markdown(exhibit: Exhibit, output: Path, up: str) -> str:
-    caption = " ".join(exhibit.caption.split())
-    if exhibit.mime not in IMAGES:
-        return f"\n{exhibit.content.strip()}\n\n: {caption} {{#{exhibit.label}}}\n"
-    file = f"figures/{exhibit.label}.{IMAGES[exhibit.mime]}"
-    content = exhibit.content.encode()
-    (output / file).write_bytes(content if file.endswith(".svg") else base64.b64decode(content))
-    alt = json.dumps(" ".join(exhibit.alt.split()), ensure_ascii=False)
-    width = f" width={exhibit.width}" if exhibit.width else ""
-    return f"\n![{caption}]({up}{file}){{#{exhibit.label} alt={alt}{width}}}\n"
+def _markdown(cell: Cell, folder: Path, up: str) -> str:
+    blocks = [fenced(cell.code)] if cell.echo else []
+    if blocks and cell.folded:
+        summary = html.escape(cell.options.get("code-summary", "Code"))
+        blocks = [f'<details class="code-fold"><summary>{summary}</summary>', *blocks, "</details>"]
+    if cell.kind == "fig":
+        blocks.append(_figure(cell, folder, up))
+    else:
+        blocks += [output.markdown() for output in cell.outputs]
+    if cell.kind == "tbl":
+        blocks.append(f": {cell.options['tbl-cap']} {{#{cell.label}}}")
+    return "\n" + "\n\n".join(blocks) + "\n"
+
+
+def _figure(cell: Cell, folder: Path, up: str) -> str:
+    [image] = cell.outputs
+    file = f"figures/{cell.label}.{IMAGES[image.mime]}"
+    content = image.content.encode()
+    (folder / file).write_bytes(content if file.endswith(".svg") else base64.b64decode(content))
+    alt = json.dumps(cell.options["fig-alt"], ensure_ascii=False)
+    width = f" width={image.width}" if image.width else ""
+    return f"![{cell.options['fig-cap']}]({up}{file}){{#{cell.label} alt={alt}{width}}}"

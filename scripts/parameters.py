@@ -9,6 +9,8 @@ from typing import Any
 
 from .project import Book, BuildError, read_yaml
 
+# These say where the work is done, and change no number.
+LOGISTICS = {"jobs", "scheduler", "store"}
 # These two report one set of fits, so they have one section and none of their own.
 SHARED = {"multilevel": ("icc", "r2")}
 

@@ -11,7 +11,7 @@ import yaml
 
 # A third brace is Quarto's way to show a shortcode instead of expanding it.
 SHORTCODE = re.compile(r"(?<!\{)\{\{<\s*(?P<kind>\S+)\s+(?P<target>.*?)\s*>\}\}", re.DOTALL)
-EMBED = re.compile(r"(?:\.\./)*results/(?P<notebook>[\w-]+)\.ipynb#(?P<label>(?:fig|tbl)-[\w-]+)")
+EMBED = re.compile(r"(?:\.\./)*results/(?P<notebook>[\w-]+)\.ipynb#(?P<label>[\w-]+)")
 
 
 class BuildError(Exception):

@@ -1,65 +1,55 @@
-"""Take variables, tables and figures out of the executed notebooks."""
+"""Find what the chapters quote in the executed notebooks, and hand it to Quarto."""
 
 import json
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
 import yaml
 
+from .cells import Cell, Output, read_cell
+from .executed import Executed
 from .project import EMBED, SHORTCODE, Book, BuildError
 
-MIME_TYPE = "application/vnd.ijse+json"
-IMAGES = {"image/svg+xml": "svg", "image/png": "png", "image/jpeg": "jpg"}
 CODE_OR_MATH = re.compile(r"(`+).*?\1|\\\$|(?P<math>\$\$.*?\$\$|\$[^$]*\$)", re.DOTALL)
 
 
-@dataclass(frozen=True)
-class Exhibit:
-    """A table or a figure. An image's content is as a notebook holds it: base64, or SVG text."""
-
-    label: str
-    caption: str
-    alt: str
-    mime: str
-    content: str
-    width: int | None
-
-
 class Results:
-    """What the executed notebooks of one profile offer to the chapters."""
+    """What the executed notebooks of one profile offer to the chapters.
 
-    def __init__(self, book: Book, build: dict[str, str]) -> None:
+    A draft leaves the `skipped` notebooks as they are, and shows "?" for what they lack.
+    """
+
+    def __init__(self, book: Book, build: dict[str, str], skipped: Collection[str] = ()) -> None:
         self.book = book
+        self.skipped = skipped
+        paths = (book.results / f"{name}.ipynb" for name in book.notebooks)
+        self.executed = {path.stem: Executed(path) for path in paths if path.is_file()}
         self.variables = {"build": build}
-        self.cells: dict[str, list[dict[str, Any]]] = {}
-        for name in book.notebooks:
-            text = (book.results / f"{name}.ipynb").read_text(encoding="utf-8")
-            self.cells[name] = [cell for cell in json.loads(text)["cells"] if "outputs" in cell]
-            self.variables[name] = {}
-            for output in (output for cell in self.cells[name] for output in cell["outputs"]):
-                if export := output.get("data", {}).get(MIME_TYPE):
-                    # Quarto drops a key that ends in an underscore, so lambda_ becomes lambda.
-                    values = export["variables"]
-                    self.variables[name] |= {key.rstrip("_"): values[key] for key in values}
+        for name, notebook in self.executed.items():
+            # Quarto drops a key that ends in an underscore, so lambda_ becomes lambda.
+            values = notebook.exported("variables")
+            self.variables[name] = {key.rstrip("_"): values[key] for key in values}
 
-    def resolve(self, kind: str, target: str) -> str | Exhibit:
+    def resolve(self, kind: str, target: str) -> str | Cell:
         """Find what a shortcode stands for."""
         if kind == "var":
-            notebook, _, name = target.rstrip("_").partition(".")
-            if name not in self.variables.get(notebook, {}):
-                raise BuildError("no notebook exports this variable")
-            return self.variables[notebook][name]
+            name, _, key = target.rstrip("_").partition(".")
+            if key in self.variables.get(name, {}):
+                return self.variables[name][key]
+            if name in self.skipped:
+                return "?"
+            raise BuildError("no notebook exports this variable")
         embed = EMBED.fullmatch(target)
         if kind != "embed" or not embed:
-            raise BuildError(
-                "use `var NAME.key` or `embed ../results/NAME.ipynb#fig-x` (or #tbl-x)"
-            )
-        for cell in self.cells.get(embed["notebook"], ()):
-            options = _options(cell)
-            if options.get("label") == embed["label"]:
-                return _exhibit(options, cell["outputs"])
+            raise BuildError("use `var NAME.key` or `embed ../results/NAME.ipynb#label`")
+        name, label = embed["notebook"], embed["label"]
+        if name in self.executed and (cell := self.executed[name].cells.get(label)):
+            cell.check()
+            return cell
+        if name in self.skipped:
+            return Cell("", [Output("text/markdown", f"[?]{{#{label} .skipped}}")])
         raise BuildError("no such notebook, or no cell with this label")
 
     def check(self) -> None:
@@ -83,30 +73,6 @@ class Results:
         _write(self.book.results / "_variables.yml", text.encode())
 
 
-def _options(cell: dict[str, Any]) -> dict[str, Any]:
-    lines = [line[3:] for line in "".join(cell["source"]).splitlines() if line.startswith("#| ")]
-    try:
-        return yaml.safe_load("\n".join(lines)) or {}
-    except yaml.YAMLError:
-        raise BuildError(f"the options from `#| {lines[0]}` on are not valid YAML") from None
-
-
-def _exhibit(options: dict[str, Any], outputs: list[dict[str, Any]]) -> Exhibit:
-    kind = options["label"][:3]
-    for option in ["fig-cap", "fig-alt"] if kind == "fig" else ["tbl-cap"]:
-        if not options.get(option):
-            raise BuildError(f"the cell has no `#| {option}:`")
-    if len(outputs) != 1:
-        raise BuildError(f"the cell has {len(outputs)} outputs, not one")
-    data = outputs[0].get("data", {})
-    for mime in IMAGES if kind == "fig" else ["text/markdown"]:
-        if mime in data:
-            width = outputs[0]["metadata"].get(mime, {}).get("width")
-            caption, alt = options[f"{kind}-cap"], options.get("fig-alt", "")
-            return Exhibit(options["label"], caption, alt, mime, "".join(data[mime]), width)
-    raise BuildError(f"the cell's output is not {'an image' if kind == 'fig' else 'Markdown'}")
-
-
 def stage(book: Book) -> None:
     """Copy a profile's results to the one place where Quarto looks, or clear that place.
 
@@ -123,17 +89,33 @@ def stage(book: Book) -> None:
 
 
 def _for_quarto(path: Path) -> bytes:
-    """Put each option of a table or figure on one line: Quarto's embed garbles folded text."""
-    notebook = json.loads(path.read_text(encoding="utf-8"))
-    for cell in notebook["cells"]:
-        if any(line.startswith("#| label:") for line in cell["source"]):
-            options = [
-                (name, " ".join(value.split()) if isinstance(value, str) else value)
-                for name, value in _options(cell).items()
-            ]
-            lines = [f"#| {k}: {json.dumps(value, ensure_ascii=False)}\n" for k, value in options]
-            cell["source"] = lines + [line for line in cell["source"] if not line.startswith("#|")]
-    return json.dumps(notebook, indent=1).encode()
+    """Spell out for Quarto's embed what the Pandoc edition does with each cell."""
+    executed = Executed(path)
+    cells = [_code_cell(executed.cells[label]) for label in ("notebook", "parameters")]
+    for original in executed.notebook["cells"]:
+        if original["cell_type"] == "code" and (cell := read_cell(original)).label:
+            cells.append(_code_cell(cell))
+        else:
+            cells.append(original)
+    # Quarto takes the first cell whose id, label or tag is the name that it seeks.
+    cells = [cell | {"id": f"cell-{number}"} for number, cell in enumerate(cells)]
+    return json.dumps(executed.notebook | {"cells": cells}, indent=1).encode()
+
+
+def _code_cell(cell: Cell) -> dict[str, Any]:
+    options = cell.options | {"echo": cell.echo, "code-fold": cell.folded}
+    lines = [f"#| {k}: {json.dumps(value, ensure_ascii=False)}\n" for k, value in options.items()]
+    outputs = [
+        {
+            "output_type": "display_data",
+            "data": {output.mime: output.content.splitlines(keepends=True)},
+            "metadata": {output.mime: {"width": output.width}} if output.width else {},
+        }
+        for output in cell.outputs
+    ]
+    source = lines + cell.code.splitlines(keepends=True)
+    shown = {"source": source, "outputs": outputs}
+    return {"cell_type": "code", "execution_count": None, "metadata": {}} | shown
 
 
 def _write(path: Path, content: bytes) -> None:

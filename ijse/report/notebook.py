@@ -4,12 +4,15 @@ import ast
 import difflib
 import inspect
 import json
+import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+
+from ijse.report.markdown import Markdown
 
 MIME_TYPE = "application/vnd.ijse+json"
 FORMAT = 1
@@ -87,7 +90,17 @@ def from_root(path: Any) -> Any:
     return here.parent / Path(path).expanduser() if inside and isinstance(path, str) else path
 
 
-def export(variables: Mapping[str, object], data: Mapping[str, Any] | None = None) -> None:
+def source(*definitions: Any) -> Markdown:
+    """Show the code of functions or classes, as it stands in the files they were imported from."""
+    code = "\n\n".join(textwrap.dedent(inspect.getsource(item)) for item in definitions)
+    return Markdown(f"````python\n{code}````")
+
+
+def export(
+    variables: Mapping[str, object],
+    data: Mapping[str, Any] | None = None,
+    tables: Mapping[str, pd.DataFrame] | None = None,
+) -> None:
     """Leave values in the executed notebook for the book to collect.
 
     Parameters
@@ -97,6 +110,8 @@ def export(variables: Mapping[str, object], data: Mapping[str, Any] | None = Non
     data : mapping, optional
         Values for other notebooks, which `read_export` gives back. A DataFrame becomes a list of
         rows, without its index, and a non-finite number becomes None.
+    tables : mapping, optional
+        Name to DataFrame, which the book offers as ``NOTEBOOK-name.csv``, without its index.
     """
     from IPython.display import display
 
@@ -104,6 +119,10 @@ def export(variables: Mapping[str, object], data: Mapping[str, Any] | None = Non
         "format": FORMAT,
         "variables": {name: str(value) for name, value in variables.items()},
         "data": _plain(data or {}),
+        "tables": {
+            name: table.to_csv(index=False, lineterminator="\n")
+            for name, table in (tables or {}).items()
+        },
     }
     note = f"Exported {len(variables)} values for the book."
     display({MIME_TYPE: payload, "text/plain": note}, raw=True)

@@ -251,7 +251,8 @@ def test_page_check(tmp_path, name, text, message):
 
 def test_comparison_runs_last_and_studies_share_a_store(run):
     ran = run()
-    assert list(ran) == ["r2", "your-data", "icc", "comparison"]
+    assert list(ran)[-1] == "comparison"
+    assert [name for name in ran if name in ("icc", "r2")] == ["icc", "r2"]
     assert ran["comparison"] == {"results": "results/full"}
     assert ran["icc"]["store"] == ran["r2"]["store"]
 

@@ -1,0 +1,27 @@
+-- Write a page for each executed notebook.
+-- notebook_pages.py runs this in their folder, with their cells as Markdown on standard input.
+
+local job = pandoc.json.decode(io.read("a"), false)
+local template = pandoc.template.compile(job.template)
+-- As near as Pandoc's Markdown comes to Jupyter's.
+local jupyter = "markdown-citations-yaml_metadata_block+lists_without_preceding_blankline"
+
+for _, page in ipairs(job.pages) do
+  local blocks = pandoc.read(table.concat(page.cells, "\n\n"), jupyter).blocks:walk({
+    Table = function(tbl)
+      tbl.colspecs = tbl.colspecs:map(function(spec) return { spec[1] } end)
+      return pandoc.Div(tbl, { class = "wide", tabindex = "0" })
+    end,
+    -- A relative link leads to a file of the clone, which the built book does not hold.
+    Link = function(link)
+      return (link.target:match("^%a+:") or link.target:match("^#")) and link or link.content
+    end,
+  })
+  local notice = pandoc.write(pandoc.read(job.book["body-header"] or ""), "html")
+  local variables = { lang = job.lang, book = job.book.title, name = page.name, notice = notice }
+  variables.tables = #page.tables > 0 and page.tables
+  local options = { template = template, variables = variables, html_math_method = "mathml", wrap_text = "none" }
+  local file = assert(io.open(page.name .. ".html", "wb"))
+  assert(file:write(pandoc.write(pandoc.Pandoc(blocks, { pagetitle = page.name }), "html", options)))
+  assert(file:close())
+end

@@ -1,0 +1,58 @@
+"""Put each executed notebook beside the chapters: as a page, as a file, and its tables as CSV."""
+
+import base64
+import json
+import shutil
+from pathlib import Path
+from typing import Any
+
+from .cells import IMAGES, Cell, Output, fenced, read_cell
+from .executed import FOLDER, Executed
+from .pandoc_edition import THEME, run_lua
+from .project import Book
+
+
+def publish(book: Book, output: Path) -> None:
+    folder = output / FOLDER
+    shutil.rmtree(folder, ignore_errors=True)
+    folder.mkdir(parents=True)
+    # Quarto copies only the styles that its own pages use.
+    styles = shutil.ignore_patterns("*.html", "*.scss", "*.typ", "*.lua")
+    shutil.copytree(THEME, output / "theme", ignore=styles, dirs_exist_ok=True)
+    pages = []
+    for name in book.notebooks:
+        if not (path := book.results / f"{name}.ipynb").is_file():
+            continue  # in a draft
+        executed = Executed(path)
+        shutil.copy(path, folder)
+        for file, text in executed.tables.items():
+            (folder / file).write_bytes(text.encode())
+        cells = [_markdown(cell) for cell in executed.notebook["cells"]]
+        pages.append({"name": name, "cells": cells, "tables": list(executed.tables)})
+    job = {
+        "book": book.config["book"],
+        "lang": book.config["lang"],
+        "template": (THEME / "notebook.html").read_text(encoding="utf-8"),
+        "pages": pages,
+    }
+    run_lua("notebook_pages.lua", job, folder)
+
+
+def _markdown(original: dict[str, Any]) -> str:
+    if original["cell_type"] != "code":
+        return "".join(original["source"])
+    cell = read_cell(original)
+    blocks = [fenced(cell.code)] if cell.code else []
+    blocks += [_image(cell, o) if o.mime in IMAGES else o.markdown() for o in cell.outputs]
+    if cell.kind:
+        blocks.append(f"::: {{.caption}}\n{cell.options.get(f'{cell.kind}-cap', '')}\n:::")
+    return "\n\n".join(blocks)
+
+
+def _image(cell: Cell, image: Output) -> str:
+    content = image.content
+    if image.mime == "image/svg+xml":
+        content = base64.b64encode(content.encode()).decode()
+    alt = json.dumps(cell.options.get("fig-alt", "What the code above draws"), ensure_ascii=False)
+    width = f" width={image.width}" if image.width else ""
+    return f"![](data:{image.mime};base64,{''.join(content.split())}){{alt={alt}{width}}}"
