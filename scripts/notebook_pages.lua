@@ -19,7 +19,7 @@ for _, page in ipairs(job.pages) do
   })
   local notice = pandoc.write(pandoc.read(job.book["body-header"] or ""), "html")
   local variables = { lang = job.lang, book = job.book.title, name = page.name, notice = notice }
-  variables.tables = #page.tables > 0 and page.tables
+  variables.tables = #page.tables > 0 and page.tables or nil
   local options = { template = template, variables = variables, html_math_method = "mathml", wrap_text = "none" }
   local file = assert(io.open(page.name .. ".html", "wb"))
   assert(file:write(pandoc.write(pandoc.Pandoc(blocks, { pagetitle = page.name }), "html", options)))
