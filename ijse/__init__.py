@@ -3,7 +3,7 @@
 The names below and those that `ijse.simulation` exports are stable. All else is internal.
 """
 
-from ijse.analysis import anova, mediation, multilevel
+from ijse.analysis import anova, mediation, multilevel, regression
 from ijse.core.diagnostics import IJSEWarning
 from ijse.core.result import Result
 from ijse.data.files.reader import read_data
@@ -19,5 +19,6 @@ __all__ = [
     "mediation",
     "multilevel",
     "read_data",
+    "regression",
 ]
 __version__ = "0.1.0"

@@ -1,6 +1,8 @@
-"""The paper's three models on a user's own data."""
+"""The four models on a user's own data."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from itertools import combinations
+from math import prod
 from os import PathLike
 from typing import Any, TypeAlias
 
@@ -8,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ijse.core import diagnostics
-from ijse.core.checks import check_choice, check_clusters, listing
+from ijse.core.checks import check_choice, check_clusters, check_flag, listing, require_memory
 from ijse.core.result import Result
 from ijse.data.columns import Sample, check_independent, select
 from ijse.models.anova import Anova
@@ -16,6 +18,7 @@ from ijse.models.estimation import Options, estimate
 from ijse.models.fitting import Functionals
 from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
+from ijse.models.regression import Design, Regression
 
 Data: TypeAlias = pd.DataFrame | str | PathLike[str]
 Names = Hashable | Sequence[Hashable]
@@ -29,6 +32,7 @@ def mediation(
     m: Names,
     y: Hashable,
     covariates: Names = (),
+    serial: bool = False,
     cluster: Hashable = None,
     categorical: Names = (),
     reference: Mapping[Any, Any] | None = None,
@@ -43,7 +47,8 @@ def mediation(
 
     Reports ``indirect`` (ab), ``indirect_std`` (ab sd(x) / sd(y)), ``direct`` and ``total``. With
     several mediators the first two are sums, and each mediator's own follow as ``indirect[name]``
-    and ``indirect_std[name]``. A treatment with over two levels gets one set for each contrast.
+    and ``indirect_std[name]``, and in a serial model each longer path as ``indirect[m1 -> m2]``.
+    A treatment with over two levels gets one set for each contrast.
 
     Parameters
     ----------
@@ -52,11 +57,13 @@ def mediation(
     x : column name
         The treatment: numeric, or categorical and compared with its reference level.
     m : column name, or list of them
-        The mediator, or parallel mediators.
+        The mediator, or several.
     y : column name
         The outcome.
     covariates : list of column names
         Numeric or categorical. They enter every equation.
+    serial : bool
+        Let each mediator affect those after it in ``m``. Otherwise they are parallel.
     cluster : column name, optional
         IDs of the independent units, when rows are not independent.
     categorical : list of column names
@@ -66,7 +73,7 @@ def mediation(
     functionals : mapping, optional
         Name to function, for further quantities. Each function gets a mapping of draws, with the
         reported quantities and ``a``, ``b``, ``c_prime``, ``slope[covariate]``, ``sigma_m``,
-        ``sigma_y``, ``sd_x`` and ``sd_y``, and returns one value for each draw.
+        ``sigma_y``, ``sd_x``, ``sd_y`` and, if serial, ``d[m1 -> m2]``. It returns one value for each draw.
     n_draws : int
         Posterior draws. They are exact and independent, so there is no burn-in.
     n_boot : int
@@ -95,6 +102,12 @@ def mediation(
     mediators, covariates = _several(m), _several(covariates)
     if not mediators:
         raise ValueError("m must name at least one mediator")
+    if check_flag("serial", serial):
+        if isinstance(m, set | frozenset):
+            raise TypeError("m must be a list when serial=True, since a set has no order")
+        n_paths = 2.0 ** min(len(mediators), 100) - 1
+        what = f"m: the {n_paths:,.0f} paths through {len(mediators)} serial mediators"
+        require_memory(64 * n_paths * (options.n_draws + 3 * n_paths), what, "use fewer mediators")
     roles = {"x": [x], "m": mediators, "y": [y], "covariates": covariates}
     sample, codes, units = _sample(data, roles, cluster, categorical, reference)
 
@@ -107,9 +120,12 @@ def mediation(
         _arrays(responses[:-1]),
         sample.numeric(y),
         _arrays(adjusters),
+        serial=serial,
         cluster=codes,
     )
-    title = f"Mediation: {x} -> {', '.join(map(str, mediators))} -> {y}{_adjusted(covariates)}"
+    kind, joint = (" (serial)", " -> ") if serial else (" (parallel)" * (len(mediators) > 1), ", ")
+    route = f"{x} -> {joint.join(map(str, mediators))} -> {y}"
+    title = f"Mediation{kind}: {route}{_adjusted(covariates)}"
     doubts = diagnostics.thin_levels(str(x), _levels(treatment), codes)
     return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
 
@@ -172,6 +188,98 @@ def anova(
             "omega2 removes the bias that independent rows would give. If groups were assigned by "
             "cluster, some upward bias remains."
         )
+    return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
+
+
+def regression(
+    data: Data,
+    *,
+    y: Hashable,
+    predictors: Names,
+    interactions: Sequence[Sequence[Hashable]] = (),
+    cluster: Hashable = None,
+    categorical: Names = (),
+    reference: Mapping[Any, Any] | None = None,
+    functionals: Functionals | None = None,
+    n_draws: int = 4000,
+    n_boot: int = 0,
+    level: float = 0.95,
+    debias: bool = False,
+    rng: Seed = None,
+) -> Result:
+    """Linear regression, factorial ANOVA, ANCOVA and moderation, with robust standard errors.
+
+    Reports ``r2``, each slope under its own name, ``std[name]`` for each numeric predictor outside
+    an interaction, and ``partial_eta2[term]`` by type II sums of squares.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+    y : column name
+        The outcome.
+    predictors : list of column names
+        Numeric or categorical. A categorical predictor is one term.
+    interactions : list of tuples of predictors
+        ``[("a", "b")]`` adds the term ``a:b``. One of three or more brings all those within it.
+    functionals : mapping, optional
+        As in `mediation`. The draws are ``intercept``, ``slope[name]``, ``sigma``, ``sd[name]``,
+        ``var_fixed`` and ``var_term[term]``, the variance that a term adds to the fitted values.
+    cluster, categorical, reference, n_draws, n_boot, level, debias, rng
+        As in `mediation`.
+
+    Returns
+    -------
+    Result
+
+    Examples
+    --------
+    >>> import ijse, numpy as np, pandas as pd
+    >>> a, b, e = np.random.default_rng(1).normal(size=(3, 500))
+    >>> data = pd.DataFrame({"a": a, "b": b, "y": a + b + a * b + e})
+    >>> fit = ijse.regression(data, y="y", predictors=["a", "b"], interactions=[("a", "b")], rng=1)
+    >>> list(fit.summary().index)
+    ['r2', 'a', 'b', 'a:b', 'partial_eta2[a]', 'partial_eta2[b]', 'partial_eta2[a:b]']
+    """
+    options = Options(functionals, n_draws, n_boot, level, debias, rng)
+    predictors = _several(predictors)
+    if not predictors:
+        raise ValueError("predictors must name at least one column")
+    roles = {"y": [y], "predictors": predictors}
+    sample, codes, units = _sample(data, roles, cluster, categorical, reference)
+    terms = _terms(predictors, interactions, sample.notes)
+
+    outcome, frames = sample.numeric(y), {name: sample.predictor(name) for name in predictors}
+    labels = [":".join(map(str, term)) for term in terms]
+    n_slopes = sum(prod(frames[name].shape[1] for name in term) for term in terms)
+    if len(outcome) < n_slopes + 3:
+        raise ValueError(
+            f"data: too few complete rows ({len(outcome):,}) for the {n_slopes:,} slopes of "
+            f"{listing(labels, 12)}, which need {n_slopes + 3:,}. Use fewer terms or more rows."
+        )
+    require_memory(24 * n_slopes * len(outcome), f"{n_slopes:,} slopes", "use fewer terms")
+    factors = {k: sample.factor(k) for k in predictors if _levels(frames[k]) is not None}
+    doubts = []
+    for term in dict.fromkeys(tuple(k for k in term if k in factors) for term in terms):
+        if term:
+            cells = _filled_cells({name: factors[name] for name in term})
+            doubts += diagnostics.thin_levels(":".join(map(str, term)), cells, codes)
+
+    named = [tuple(map(str, term)) for term in terms]
+    design = Design({str(name): _arrays([frame]) for name, frame in frames.items()}, named)
+    columns = zip([*design.names, str(y)], [*design.columns, outcome], strict=True)
+    check_independent(_join([pd.DataFrame({k: values}, copy=False) for k, values in columns]))
+    moderated = {name for term in named if len(term) > 1 for name in term}
+    alone = [str(k) for k in predictors if str(k) in frames[k] and str(k) not in moderated]
+    model = Regression(outcome, design, alone, cluster=codes)
+    sample.notes.append(
+        "partial_eta2 uses type II sums of squares: each term after all that do not contain it."
+    )
+    if moderated:
+        sample.notes.append(
+            "The slope of a predictor in an interaction is its slope where the others in that "
+            "interaction are 0, or at their reference level."
+        )
+    title = f"Regression: {y} on {', '.join(labels)}"
     return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
 
 
@@ -256,6 +364,48 @@ def _sample(
     codes, labels = sample.factor(cluster)
     check_clusters(len(codes), len(labels))
     return sample, codes, labels
+
+
+def _terms(predictors: list[Any], interactions: Any, notes: list[str]) -> list[tuple[Any, ...]]:
+    """The predictors and then their interactions, each once, from the lowest order up."""
+    given = [_several(names) for names in _several(interactions)]
+    terms = {frozenset([name]): (name,) for name in predictors}
+    for names in given:
+        if len(names) < 2 or any(names.count(name) > 1 for name in names):
+            raise ValueError(
+                "interactions must each name two or more different predictors, as in "
+                f"[('a', 'b')]; got {listing(names) or 'none'}. For a square, add a column."
+            )
+        if strangers := [name for name in names if name not in predictors]:
+            raise ValueError(
+                f"interactions: {':'.join(map(str, names))} has {listing(strangers)}, which must "
+                f"also be among the predictors ({listing(predictors, 12)})."
+            )
+        terms.setdefault(frozenset(names), tuple(names))
+    # Without its parts, what an interaction means would depend on how its predictors are coded.
+    for names in given:
+        for part in (part for k in range(2, len(names)) for part in combinations(names, k)):
+            terms.setdefault(frozenset(part), part)
+    if added := list(terms.values())[len(predictors) + len(set(map(frozenset, given))) :]:
+        parts = ", ".join(":".join(map(str, part)) for part in added)
+        notes.append(f"Added {parts}: an interaction needs the lower-order ones within it.")
+    return sorted(terms.values(), key=len)
+
+
+def _filled_cells(factors: Mapping[Hashable, tuple[np.ndarray, pd.Index]]) -> np.ndarray:
+    """Codes for the combinations of the factors' levels, all of which must occur."""
+    codes, levels = zip(*factors.values(), strict=True)
+    shape = tuple(map(len, levels))
+    cells = np.ravel_multi_index(codes, shape)
+    empty = np.argwhere(np.bincount(cells, minlength=prod(shape)).reshape(shape) == 0)
+    if len(empty):
+        cell = [f"{name} = {own[k]}" for name, own, k in zip(factors, levels, empty[0], strict=True)]
+        raise ValueError(
+            f"interactions: {':'.join(map(str, factors))} has {len(empty):,} of its "
+            f"{prod(shape):,} cells empty: no complete row has {' and '.join(cell)}. Merge or "
+            "leave out levels, or leave out the interaction."
+        )
+    return cells
 
 
 def _several(names: Names) -> list[Any]:

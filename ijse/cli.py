@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 # A flag that is not given is left out of the call, so each default is stated once, in Python.
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
-_ROLES = ("x", "m", "y", "group", "cluster", "covariates", "categorical", "reference")
+_ROLES = ("x", "m", "y", "group", "predictors", "cluster", "covariates", "categorical", "reference")
 _FILE_OPTIONS = (
     *("sep", "decimal", "encoding", "sheet", "header"),
     *("missing", "not_missing", "value_labels"),
@@ -182,7 +182,8 @@ def _parser() -> _Parser:
 
     sub = command("mediation", "indirect, direct and total effects")
     sub.add_argument("--x", required=True, help="the treatment or exposure")
-    sub.add_argument("--m", required=True, **_LIST, help="the mediator, or parallel mediators")
+    sub.add_argument("--m", required=True, **_LIST, help="the mediator, or several")
+    sub.add_argument("--serial", action="store_true", help="each mediator affects those after it")
     sub.add_argument("--y", required=True, help="the outcome")
     sub.add_argument("--cluster", metavar="C", help="IDs of the clusters that rows belong to")
     _add_predictors(sub)
@@ -196,6 +197,20 @@ def _parser() -> _Parser:
         "--weights",
         choices=["observed", "equal"],
         help="weigh groups by their observed sizes (the default) or equally",
+    )
+    _add_fitting(sub)
+
+    sub = command("regression", "R-squared, slopes and partial eta-squared, with interactions")
+    sub.add_argument("--y", required=True, help="the outcome")
+    sub.add_argument("--cluster", metavar="C", help="IDs of the clusters that rows belong to")
+    _add_predictors(sub, "--predictors", required=True)
+    sub.add_argument(
+        "--interaction",
+        dest="interactions",
+        nargs="+",
+        action="append",
+        metavar="COLUMN",
+        help="two or more predictors that interact (repeatable)",
     )
     _add_fitting(sub)
 
@@ -237,9 +252,9 @@ def _parser() -> _Parser:
     return parser
 
 
-def _add_predictors(parser: _Parser) -> None:
+def _add_predictors(parser: _Parser, flag: str = "--covariates", required: bool = False) -> None:
     add = parser.add_argument
-    add("--covariates", **_LIST, metavar="COLUMN", help="numeric or categorical covariates")
+    add(flag, required=required, **_LIST, metavar="COLUMN", help="numeric or categorical columns")
     add("--categorical", **_LIST, metavar="COLUMN", help="predictors whose numbers are codes")
     add("--reference", **_LIST, type=_pair, metavar="COLUMN=LEVEL", help="reference levels")
 

@@ -1,7 +1,6 @@
 """One-way analysis of variance: a conjugate regression on group indicators."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from typing import ClassVar
 
 import numpy as np
 
@@ -13,7 +12,7 @@ from ijse.models.base import Draws, Model, Prior, Units
 class Anova(Model):
     """``group`` holds codes into ``labels``. ``paper=True`` fits y as it stands."""
 
-    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {"eta2": (0, 1), "omega2": (-np.inf, 1)}
+    bounds: Mapping[str, tuple[float, float]] = {"eta2": (0, 1), "omega2": (-np.inf, 1)}
     biased = ("eta2",)
 
     def __init__(

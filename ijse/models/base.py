@@ -7,11 +7,10 @@ draws-by-units matrix.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cache
 from itertools import pairwise
-from typing import ClassVar
 
 import numpy as np
 
@@ -85,9 +84,9 @@ class Model(ABC):
     units: Units
     n_features: int
     n_parameters: int
-    bounds: ClassVar[Mapping[str, tuple[float, float]]] = {}
+    bounds: Mapping[str, tuple[float, float]] = {}
     # Functionals that square estimated means or slopes, and so count their error as signal.
-    biased: ClassVar[tuple[str, ...]] = ()
+    biased: tuple[str, ...] = ()
 
     @abstractmethod
     def features(self, block: slice) -> np.ndarray:
@@ -133,6 +132,20 @@ class Model(ABC):
         flat = parts.reshape(-1, self.n_features)
         for block in self.units.blocks(max(flat.shape)):
             yield (flat @ self.features(block)).reshape(*parts.shape[:2], -1)
+
+
+def with_intercept(columns: Sequence[np.ndarray], units: Units) -> np.ndarray:
+    """(1 + columns, rows): a row of ones and then the columns, unit by unit."""
+    z = np.ones((len(columns) + 1, units.n_rows))
+    for j, column in enumerate(columns, start=1):
+        z[j] = column[units.rows]
+    return z
+
+
+def named_slopes(names: Sequence[str], parameters: Draws, taken: Collection[str]) -> Draws:
+    """Each slope under its column's name, or as ``slope[name]`` if that means something else."""
+    taken = {*taken, *parameters}
+    return {f"slope[{k}]" if k in taken else k: parameters[f"slope[{k}]"] for k in names}
 
 
 def standardise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -8,7 +8,6 @@ through the mean of z and the scatter W of z about that mean, and with u_k integ
 
 from collections.abc import Callable, Iterator, Mapping
 from itertools import pairwise
-from typing import ClassVar
 
 import numpy as np
 
@@ -20,9 +19,7 @@ from ijse.models.base import Draws, Model, Prior, Units
 class Multilevel(Model):
     """``paper=True`` fits the raw variables."""
 
-    bounds: ClassVar[Mapping[str, tuple[float, float]]] = dict.fromkeys(
-        ("icc", "r2_marginal", "r2_conditional"), (0, 1)
-    )
+    bounds = dict.fromkeys(("icc", "r2_marginal", "r2_conditional"), (0, 1))
     biased = ("r2_marginal", "r2_conditional")
 
     def __init__(
@@ -36,10 +33,8 @@ class Multilevel(Model):
         paper: bool = False,
     ) -> None:
         self.units, self.names, self.likelihood = Units(len(y), cluster), [*covariates], likelihood
-        size = len(covariates) + 2
-        self.z = np.ones((size, len(y)))
-        for j, column in enumerate([*covariates.values(), y], start=1):
-            self.z[j] = column[self.units.rows]
+        self.z = base.with_intercept([*covariates.values(), y], self.units)
+        size = len(self.z)
         self.n_features, self.n_parameters = size * (size + 1), size + 1
 
         self.prior, self.centre, self.scale = prior or Prior(), np.zeros(size), np.ones(size)
@@ -132,10 +127,7 @@ class Multilevel(Model):
             "r2_marginal": fixed / (fixed + cluster + residual),
             "r2_conditional": (fixed + cluster) / (fixed + cluster + residual),
         }
-        for name in self.names:
-            key = f"slope[{name}]"
-            values[key if name in values or name in parameters else name] = parameters[key]
-        return values
+        return values | base.named_slopes(self.names, parameters, values)
 
     def covariance_parts(
         self, posterior: Draws, stretches: Stretches, rng: np.random.Generator

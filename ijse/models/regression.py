@@ -1,0 +1,126 @@
+"""Linear regression, with R², standardised slopes and each term's partial η².
+
+A term's type II variance is what it adds to the fitted values X beta, beyond the terms that do
+not contain it. Order the columns as those terms, the term itself, and the terms that contain it,
+and let X'X / n = L L'. The elements of L' beta are then the fitted values' coordinates along
+orthonormal directions, and the variance is the sum of the squares of the term's own.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import product
+from math import prod
+
+import numpy as np
+
+from ijse.models import base
+from ijse.models.base import Draws
+from ijse.models.equations import Equations
+
+Term = tuple[str, ...]  # the predictors that are multiplied
+
+
+class Design:
+    """The columns of ``terms``, from each predictor's own columns: itself, or its dummies.
+
+    Products are taken of centred columns, or a predictor far from zero would be all but collinear
+    with its interactions. ``terms`` must hold every part of each interaction, so that centring
+    changes the coefficients and not the model.
+    """
+
+    def __init__(
+        self, predictors: Mapping[str, Mapping[str, np.ndarray]], terms: Sequence[Term]
+    ) -> None:
+        plain = {name: values for own in predictors.values() for name, values in own.items()}
+        multiplied = {name for term in terms if term[1:] for p in term for name in predictors[p]}
+        centres = {name: plain[name].mean() for name in multiplied}
+        plain |= {name: plain[name] - centre for name, centre in centres.items()}
+
+        layout = [(t, names) for t in terms for names in product(*(predictors[p] for p in t))]
+        self.terms, self.term_of = terms, [term for term, _ in layout]
+        self.names = [":".join(names) for _, names in layout]
+        self.columns = [prod((plain[k] for k in ks[1:]), start=plain[ks[0]]) for _, ks in layout]
+
+        # Multiplying out each product gives the coefficients of the columns as the user has them.
+        place = {frozenset(names): j for j, (_, names) in enumerate([((), ()), *layout])}
+        self.uncentre = np.eye(len(place))
+        for (whole, j), (part, i) in product(place.items(), repeat=2):
+            if part < whole:
+                self.uncentre[i, j] = prod(-centres.get(name, 0) for name in sorted(whole - part))
+
+
+class Regression(Equations):
+    """``standardised`` names the columns that get a standardised slope."""
+
+    def __init__(
+        self,
+        y: np.ndarray,
+        design: Design,
+        standardised: Sequence[str],
+        *,
+        cluster: np.ndarray | None = None,
+    ) -> None:
+        super().__init__([*design.columns, y], 1, cluster)
+        self.design, self.terms = design, [":".join(term) for term in design.terms]
+        self.standardised = {name: 1 + design.names.index(name) for name in standardised}
+        self.biased = ("r2", *(f"partial_eta2[{term}]" for term in self.terms))
+        self.bounds = dict.fromkeys(self.biased, (0, 1))
+        if len(design.names) == 1:  # the standardised slope is a correlation
+            self.bounds |= {f"std[{design.names[0]}]": (-1, 1)}
+
+    def _factors(self, cov: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray, slice]]:
+        """For each term: the order of the columns, L (fits, p, p), and the term's place in them."""
+        # The prior's own ridge, so that a resample that lacks a category can still be factored.
+        ridge = 1 / (self.priors[self.n_fixed].variance * self.units.n_rows)
+        cov = cov + ridge * np.eye(self.n_fixed - 1)
+        owners = list(map(set, self.design.term_of))
+        for term in map(set, self.design.terms):
+            rank = np.array([(term <= owner) + (term < owner) for owner in owners])
+            order = np.argsort(rank, kind="stable")
+            own = slice(np.sum(rank < 1), np.sum(rank < 2))
+            yield order, base.cholesky(cov[:, order[:, np.newaxis], order]), own
+
+    def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
+        y, cov = self.n_fixed, self.fixed_covariance(totals)
+        coef, unit = posterior[f"coef{y}"], self.scale[y]
+        unscale = np.diag(unit / self.scale[:y])
+        unscale[0, 1:] = -unit * self.centre[1:y] / self.scale[1:y]
+        intercept, *slopes = np.tensordot(self.design.uncentre @ unscale, coef, 1)
+        parameters = {
+            "intercept": self.centre[y] + intercept,
+            **{f"slope[{name}]": b for name, b in zip(self.design.names, slopes, strict=True)},
+            "sigma": unit * np.sqrt(posterior[f"var{y}"]),
+            "var_fixed": unit**2 * np.maximum(base.explained_variance(cov, coef[1:]), 0),
+        }
+        for name, j in self.standardised.items():
+            parameters[f"sd[{name}]"] = self.sd(cov, j, coef.shape[-1])
+        for term, (order, factor, own) in zip(self.terms, self._factors(cov), strict=True):
+            later = coef[1 + order[own.start :]].transpose(1, 0, 2)  # L' is upper triangular
+            along = factor[:, own.start :, own].transpose(0, 2, 1) @ later
+            parameters[f"var_term[{term}]"] = unit**2 * np.einsum("bqt,bqt->bt", along, along)
+        return parameters
+
+    def functionals(self, parameters: Draws) -> Draws:
+        fixed, residual = parameters["var_fixed"], parameters["sigma"] ** 2
+        sd_y, sizes = np.sqrt(fixed + residual), {}
+        for name in self.standardised:
+            sizes[f"std[{name}]"] = parameters[f"slope[{name}]"] * parameters[f"sd[{name}]"] / sd_y
+        for term in self.terms:
+            added = parameters[f"var_term[{term}]"]
+            sizes[f"partial_eta2[{term}]"] = added / (added + residual)
+        slopes = base.named_slopes(self.design.names, parameters, ["r2", *sizes])
+        return {"r2": fixed / (fixed + residual), **slopes, **sizes}
+
+    def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
+        y, x = self.n_fixed, self.z[1 : self.n_fixed]
+        slopes = self.scale[y] * posterior[f"coef{y}"][1:].mean(axis=(1, 2))
+        influence = {f"sd[{k}]": self.influence_of_sd(j) for k, j in self.standardised.items()}
+        influence["var_fixed"] = self.units.influence_of_mean((slopes @ x) ** 2)
+        # A term's variance is the fall in the mean square of the fitted values' residuals when it
+        # enters. Both mean squares are minima, so their own coefficients' movement has no effect.
+        factors = self._factors((x @ x.T / x.shape[1])[np.newaxis])
+        for term, (order, (factor,), own) in zip(self.terms, factors, strict=True):
+            unexplained = np.arange(len(x))[:, np.newaxis] >= [own.start, own.stop]
+            along = (slopes[order] @ factor)[:, np.newaxis] * unexplained
+            before, after = np.linalg.solve(factor.T, along)[np.argsort(order)].T @ x
+            influence[f"var_term[{term}]"] = self.units.influence_of_mean(before**2 - after**2)
+        return influence
