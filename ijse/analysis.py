@@ -1,26 +1,25 @@
 """The four models on a user's own data."""
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
-from itertools import combinations
 from math import prod
-from os import PathLike
 from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
 
 from ijse.core import diagnostics
-from ijse.core.checks import check_choice, check_clusters, check_flag, listing, require_memory
+from ijse.core.checks import check_choice, check_flag, listing, require_memory
 from ijse.core.result import Result
 from ijse.data.columns import Sample, check_independent, select
 from ijse.models.anova import Anova
 from ijse.models.estimation import Options, estimate
 from ijse.models.fitting import Functionals
-from ijse.models.mediation import Mediation
+from ijse.models.mediation import Columns, Mediation
 from ijse.models.multilevel import Multilevel
-from ijse.models.regression import Design, Regression
+from ijse.models.regression import Regression
+from ijse.models.terms import Design, all_terms, filled_cells, spell
 
-Data: TypeAlias = pd.DataFrame | str | PathLike[str]
+Data: TypeAlias = Any  # a pandas, polars or Arrow table, or the path of a file
 Names = Hashable | Sequence[Hashable]
 Seed = int | np.random.Generator | np.random.SeedSequence | None
 
@@ -33,7 +32,7 @@ def mediation(
     y: Hashable,
     covariates: Names = (),
     serial: bool = False,
-    cluster: Hashable = None,
+    cluster: Names = None,
     categorical: Names = (),
     reference: Mapping[Any, Any] | None = None,
     functionals: Functionals | None = None,
@@ -53,7 +52,8 @@ def mediation(
     Parameters
     ----------
     data : DataFrame or path
-        Rows with a missing value in any column used are dropped, and counted in the display.
+        From pandas, polars or Arrow. Rows with a missing value in any column used are dropped,
+        and counted in the display.
     x : column name
         The treatment: numeric, or categorical and compared with its reference level.
     m : column name, or list of them
@@ -64,8 +64,9 @@ def mediation(
         Numeric or categorical. They enter every equation.
     serial : bool
         Let each mediator affect those after it in ``m``. Otherwise they are parallel.
-    cluster : column name, optional
-        IDs of the independent units, when rows are not independent.
+    cluster : column name or list of them, optional
+        IDs of the independent units, when rows are not independent. Give the school and the
+        class, say, if classes are numbered within schools.
     categorical : list of column names
         Predictors whose numbers are codes for categories. Text is categorical anyway.
     reference : mapping, optional
@@ -73,7 +74,8 @@ def mediation(
     functionals : mapping, optional
         Name to function, for further quantities. Each function gets a mapping of draws, with the
         reported quantities and ``a``, ``b``, ``c_prime``, ``slope[covariate]``, ``sigma_m``,
-        ``sigma_y``, ``sd_x``, ``sd_y`` and, if serial, ``d[m1 -> m2]``. It returns one value for each draw.
+        ``sigma_y``, ``sd_x``, ``sd_y`` and, if serial, ``d[m1 -> m2]``. It returns one value for
+        each draw.
     n_draws : int
         Posterior draws. They are exact and independent, so there is no burn-in.
     n_boot : int
@@ -109,17 +111,20 @@ def mediation(
         what = f"m: the {n_paths:,.0f} paths through {len(mediators)} serial mediators"
         require_memory(64 * n_paths * (options.n_draws + 3 * n_paths), what, "use fewer mediators")
     roles = {"x": [x], "m": mediators, "y": [y], "covariates": covariates}
-    sample, codes, units = _sample(data, roles, cluster, categorical, reference)
+    sample = select(
+        data, roles, cluster=cluster, categorical=_several(categorical), reference=reference
+    )
+    codes, units = sample.clusters()
 
-    treatment = sample.predictor(x)
-    responses = [pd.DataFrame({str(name): sample.numeric(name)}) for name in [*mediators, y]]
-    adjusters = [sample.predictor(name) for name in covariates]
-    check_independent(_join([*adjusters, treatment, *responses]))
+    treatment = _predictor(sample, x)
+    responses = [{str(name): _response(sample, name)} for name in [*mediators, y]]
+    adjusters = [_predictor(sample, name) for name in covariates]
+    _check_columns([*adjusters, treatment, *responses])
     model = Mediation(
-        _arrays([treatment]),
-        _arrays(responses[:-1]),
-        sample.numeric(y),
-        _arrays(adjusters),
+        treatment,
+        _merge(responses[:-1]),
+        responses[-1][str(y)],
+        _merge(adjusters),
         serial=serial,
         cluster=codes,
     )
@@ -127,7 +132,7 @@ def mediation(
     route = f"{x} -> {joint.join(map(str, mediators))} -> {y}"
     title = f"Mediation{kind}: {route}{_adjusted(covariates)}"
     doubts = diagnostics.thin_levels(str(x), _levels(treatment), codes)
-    return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
+    return estimate(model, options, sample, units, title, doubts)
 
 
 def anova(
@@ -136,7 +141,7 @@ def anova(
     y: Hashable,
     group: Hashable,
     weights: str = "observed",
-    cluster: Hashable = None,
+    cluster: Names = None,
     functionals: Functionals | None = None,
     n_draws: int = 4000,
     n_boot: int = 0,
@@ -169,9 +174,10 @@ def anova(
     """
     options = Options(functionals, n_draws, n_boot, level, debias, rng)
     check_choice("weights", weights, ("observed", "equal"))
-    sample, codes, units = _sample(data, {"y": [y], "group": [group]}, cluster)
+    sample = select(data, {"y": [y], "group": [group]}, cluster=cluster)
+    codes, units = sample.clusters()
 
-    outcome, (groups, labels) = sample.numeric(y), sample.factor(group)
+    outcome, (groups, labels) = _response(sample, y), sample.factor(group)
     if len(labels) < 2:
         raise ValueError(f"group: column {group!r} is constant; at least two groups are needed")
     if len(labels) > len(outcome) / 2:
@@ -179,16 +185,20 @@ def anova(
             f"group: column {group!r} has {len(labels):,} different values in {len(outcome):,} "
             f"rows ({listing(labels, 3)}), so it looks like an ID or a measurement, not groups"
         )
-    check_independent(pd.DataFrame({str(y): outcome}))
+    _check_columns([{str(y): outcome}])
     model = Anova(outcome, groups, list(labels), weights=weights, cluster=codes)
     title = f"One-way ANOVA: {y} by {group}, {len(labels):,} groups with {weights} weights"
     doubts = diagnostics.thin_levels(str(group), groups, codes)
+    sample.notes.append(
+        "eta2 is a share of all the variance, not a partial eta squared. For those, in a design "
+        "with more factors or with covariates, use regression."
+    )
     if codes is not None:
         sample.notes.append(
             "omega2 removes the bias that independent rows would give. If groups were assigned by "
             "cluster, some upward bias remains."
         )
-    return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
+    return estimate(model, options, sample, units, title, doubts)
 
 
 def regression(
@@ -197,7 +207,7 @@ def regression(
     y: Hashable,
     predictors: Names,
     interactions: Sequence[Sequence[Hashable]] = (),
-    cluster: Hashable = None,
+    cluster: Names = None,
     categorical: Names = (),
     reference: Mapping[Any, Any] | None = None,
     functionals: Functionals | None = None,
@@ -245,32 +255,35 @@ def regression(
     if not predictors:
         raise ValueError("predictors must name at least one column")
     roles = {"y": [y], "predictors": predictors}
-    sample, codes, units = _sample(data, roles, cluster, categorical, reference)
-    terms = _terms(predictors, interactions, sample.notes)
+    sample = select(
+        data, roles, cluster=cluster, categorical=_several(categorical), reference=reference
+    )
+    codes, units = sample.clusters()
+    asked = [tuple(_several(term)) for term in _several(interactions)]
+    terms = all_terms(predictors, asked)
 
-    outcome, frames = sample.numeric(y), {name: sample.predictor(name) for name in predictors}
-    labels = [":".join(map(str, term)) for term in terms]
-    n_slopes = sum(prod(frames[name].shape[1] for name in term) for term in terms)
+    outcome, own = _response(sample, y), {name: _predictor(sample, name) for name in predictors}
+    n_slopes = sum(prod(len(own[name]) for name in term) for term in terms)
     if len(outcome) < n_slopes + 3:
         raise ValueError(
             f"data: too few complete rows ({len(outcome):,}) for the {n_slopes:,} slopes of "
-            f"{listing(labels, 12)}, which need {n_slopes + 3:,}. Use fewer terms or more rows."
+            f"{listing(map(spell, terms), 12)}, which need {n_slopes + 3:,}. Use fewer terms or "
+            "more rows."
         )
     require_memory(24 * n_slopes * len(outcome), f"{n_slopes:,} slopes", "use fewer terms")
-    factors = {k: sample.factor(k) for k in predictors if _levels(frames[k]) is not None}
+    factors = {name: sample.factor(name) for name in own if _levels(own[name]) is not None}
     doubts = []
-    for term in dict.fromkeys(tuple(k for k in term if k in factors) for term in terms):
-        if term:
-            cells = _filled_cells({name: factors[name] for name in term})
-            doubts += diagnostics.thin_levels(":".join(map(str, term)), cells, codes)
+    for term in filter(None, dict.fromkeys(tuple(k for k in t if k in factors) for t in terms)):
+        cells = filled_cells({name: factors[name] for name in term})
+        doubts += diagnostics.thin_levels(spell(term), cells, codes)
 
-    named = [tuple(map(str, term)) for term in terms]
-    design = Design({str(name): _arrays([frame]) for name, frame in frames.items()}, named)
-    columns = zip([*design.names, str(y)], [*design.columns, outcome], strict=True)
-    check_independent(_join([pd.DataFrame({k: values}, copy=False) for k, values in columns]))
-    moderated = {name for term in named if len(term) > 1 for name in term}
-    alone = [str(k) for k in predictors if str(k) in frames[k] and str(k) not in moderated]
+    design = Design(own, terms)
+    named = zip([*design.names, str(y)], [*design.columns, outcome], strict=True)
+    _check_columns([{name: values} for name, values in named])
+    moderated = {name for term in asked for name in term}
+    alone = [str(name) for name in own if str(name) in own[name] and name not in moderated]
     model = Regression(outcome, design, alone, cluster=codes)
+
     sample.notes.append(
         "partial_eta2 uses type II sums of squares: each term after all that do not contain it."
     )
@@ -279,15 +292,19 @@ def regression(
             "The slope of a predictor in an interaction is its slope where the others in that "
             "interaction are 0, or at their reference level."
         )
-    title = f"Regression: {y} on {', '.join(labels)}"
-    return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
+    if added := [spell(term) for term in terms[len(own) :] if term not in asked]:
+        sample.notes.append(
+            f"Added {', '.join(added)}, since an interaction needs those within it."
+        )
+    title = f"Regression: {y} on {', '.join(map(spell, terms))}"
+    return estimate(model, options, sample, units, title, doubts)
 
 
 def multilevel(
     data: Data,
     *,
     y: Hashable,
-    cluster: Hashable,
+    cluster: Names,
     covariates: Names = (),
     likelihood: str = "marginal",
     categorical: Names = (),
@@ -307,8 +324,10 @@ def multilevel(
     Parameters
     ----------
     data : DataFrame or path
-    y, cluster : column name
-        The outcome, and the cluster IDs. Clusters may differ in size, and some may be singletons.
+    y : column name
+        The outcome.
+    cluster : column name, or list of them
+        The cluster IDs. Clusters may differ in size, and some may be singletons.
     covariates : list of column names
         Numeric or categorical, at either level.
     likelihood : {"marginal", "joint"}
@@ -328,14 +347,21 @@ def multilevel(
     check_choice("likelihood", likelihood, ("marginal", "joint"))
     covariates = _several(covariates)
     roles = {"y": [y], "covariates": covariates}
-    sample, codes, units = _sample(data, roles, cluster, categorical, reference)
+    sample = select(
+        data, roles, cluster=cluster, categorical=_several(categorical), reference=reference
+    )
+    codes, units = sample.clusters()
     if codes is None:
         raise TypeError("cluster must name the column of cluster IDs")
 
-    outcome, predictors = sample.numeric(y), [sample.predictor(name) for name in covariates]
-    check_independent(_join([*predictors, pd.DataFrame({str(y): outcome})]))
-    model = Multilevel(outcome, codes, _arrays(predictors), likelihood=likelihood)
-    title = f"Random intercepts: {y} within {cluster}{_adjusted(covariates)}"
+    outcome, predictors = _response(sample, y), [_predictor(sample, name) for name in covariates]
+    _check_columns([*predictors, {str(y): outcome}])
+    model = Multilevel(outcome, codes, _merge(predictors), likelihood=likelihood)
+    title = f"Random intercepts: {y} within {units.name}{_adjusted(covariates)}"
+    kind, variance = "ICC(1), for single rows", "variance"
+    if covariates:
+        kind, variance = "the adjusted ICC(1)", "variance left by the covariates"
+    sample.notes.append(f"icc is {kind}: the share of the {variance} that is between clusters.")
     doubts = [
         doubt
         for name, columns in zip(covariates, predictors, strict=True)
@@ -346,66 +372,7 @@ def multilevel(
             "The clusters differ in size, so the joint likelihood overstates the IJSE of the "
             "variance shares. Use the marginal likelihood."
         )
-    return estimate(model, options, title=title, units=units, notes=sample.notes, doubts=doubts)
-
-
-def _sample(
-    data: Data,
-    roles: Mapping[str, Sequence[Hashable]],
-    cluster: Hashable,
-    categorical: Names = (),
-    reference: Mapping[Any, Any] | None = None,
-) -> tuple[Sample, np.ndarray | None, pd.Index]:
-    """The complete rows, their cluster codes if any, and the labels of the independent units."""
-    roles = {**roles, "cluster": [] if cluster is None else [cluster]}
-    sample = select(data, roles, categorical=_several(categorical), reference=reference)
-    if cluster is None:
-        return sample, None, sample.index
-    codes, labels = sample.factor(cluster)
-    check_clusters(len(codes), len(labels))
-    return sample, codes, labels
-
-
-def _terms(predictors: list[Any], interactions: Any, notes: list[str]) -> list[tuple[Any, ...]]:
-    """The predictors and then their interactions, each once, from the lowest order up."""
-    given = [_several(names) for names in _several(interactions)]
-    terms = {frozenset([name]): (name,) for name in predictors}
-    for names in given:
-        if len(names) < 2 or any(names.count(name) > 1 for name in names):
-            raise ValueError(
-                "interactions must each name two or more different predictors, as in "
-                f"[('a', 'b')]; got {listing(names) or 'none'}. For a square, add a column."
-            )
-        if strangers := [name for name in names if name not in predictors]:
-            raise ValueError(
-                f"interactions: {':'.join(map(str, names))} has {listing(strangers)}, which must "
-                f"also be among the predictors ({listing(predictors, 12)})."
-            )
-        terms.setdefault(frozenset(names), tuple(names))
-    # Without its parts, what an interaction means would depend on how its predictors are coded.
-    for names in given:
-        for part in (part for k in range(2, len(names)) for part in combinations(names, k)):
-            terms.setdefault(frozenset(part), part)
-    if added := list(terms.values())[len(predictors) + len(set(map(frozenset, given))) :]:
-        parts = ", ".join(":".join(map(str, part)) for part in added)
-        notes.append(f"Added {parts}: an interaction needs the lower-order ones within it.")
-    return sorted(terms.values(), key=len)
-
-
-def _filled_cells(factors: Mapping[Hashable, tuple[np.ndarray, pd.Index]]) -> np.ndarray:
-    """Codes for the combinations of the factors' levels, all of which must occur."""
-    codes, levels = zip(*factors.values(), strict=True)
-    shape = tuple(map(len, levels))
-    cells = np.ravel_multi_index(codes, shape)
-    empty = np.argwhere(np.bincount(cells, minlength=prod(shape)).reshape(shape) == 0)
-    if len(empty):
-        cell = [f"{name} = {own[k]}" for name, own, k in zip(factors, levels, empty[0], strict=True)]
-        raise ValueError(
-            f"interactions: {':'.join(map(str, factors))} has {len(empty):,} of its "
-            f"{prod(shape):,} cells empty: no complete row has {' and '.join(cell)}. Merge or "
-            "leave out levels, or leave out the interaction."
-        )
-    return cells
+    return estimate(model, options, sample, units, title, doubts)
 
 
 def _several(names: Names) -> list[Any]:
@@ -414,24 +381,38 @@ def _several(names: Names) -> list[Any]:
     return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
 
 
-def _join(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    return pd.DataFrame(_arrays(frames), copy=False)
+def _response(sample: Sample, name: Hashable) -> np.ndarray:
+    values = sample.numeric(name)
+    if _levels({"": values}) is not None:
+        sample.notes.append(
+            f"{name} has two values and is fitted as linear. For a logistic model, fit one in "
+            "Bambi, brms or Stan and give its draws to from_arviz or `ijse draws`."
+        )
+    return values
 
 
-def _arrays(frames: Sequence[pd.DataFrame]) -> dict[str, np.ndarray]:
-    columns = {name: column.to_numpy() for frame in frames for name, column in frame.items()}
-    if len(columns) < sum(frame.shape[1] for frame in frames):
-        raise ValueError("Two columns of the model would be shown under one name; rename one")
+def _predictor(sample: Sample, name: Hashable) -> Columns:
+    return {str(key): column.to_numpy() for key, column in sample.predictor(name).items()}
+
+
+def _merge(groups: Sequence[Columns]) -> Columns:
+    columns = {name: values for group in groups for name, values in group.items()}
+    if twice := [name for group in groups for name in group if group[name] is not columns[name]]:
+        raise ValueError(f"Two columns of the model would be shown as {twice[0]!r}; rename one")
     return columns
 
 
-def _levels(predictor: pd.DataFrame) -> np.ndarray | None:
+def _check_columns(groups: Sequence[Columns]) -> None:
+    check_independent(pd.DataFrame(_merge(groups), copy=False))
+
+
+def _levels(predictor: Columns) -> np.ndarray | None:
     """Codes for the levels of a categorical or two-valued predictor."""
-    values = predictor.to_numpy()
-    if values.shape[1] > 1:
-        return (values @ np.arange(1, values.shape[1] + 1)).astype(np.intp)
-    highest = values[:, 0] == values.max()
-    return highest.astype(np.intp) if (highest | (values[:, 0] == values.min())).all() else None
+    first, *others = predictor.values()
+    if others:
+        return sum((k * dummy for k, dummy in enumerate(others, start=2)), first).astype(np.intp)
+    highest = first == first.max()
+    return highest.astype(np.intp) if (highest | (first == first.min())).all() else None
 
 
 def _adjusted(covariates: Sequence[Hashable]) -> str:

@@ -1,1 +1,1 @@
-"""The paper's three models, shared by the simulation studies and the own-data functions."""
+"""Our models and samplers, shared by the simulation studies and the own-data functions."""

@@ -17,6 +17,7 @@ from ijse.core.checks import (
 )
 from ijse.core.influence import N_STRETCHES
 from ijse.core.result import Result
+from ijse.data.columns import Sample
 from ijse.models.base import Model
 from ijse.models.fitting import Fit, Functionals
 
@@ -56,10 +57,9 @@ class Options:
 def estimate(
     model: Model,
     options: Options,
-    *,
-    title: str,
+    sample: Sample,
     units: pd.Index,
-    notes: Sequence[str],
+    title: str,
     doubts: Sequence[str],
 ) -> Result:
     per_draw = 3 * model.n_features + 8 * model.n_parameters + 40
@@ -89,6 +89,12 @@ def estimate(
                 f"estimate {listing(np.array(fit.names)[lost > 0])} and were left out, so that "
                 "bootstrap SE may be too small. Merge rare categories.",
             ]
+    notes = list(sample.notes)
+    if few := [f"{name} ({v[0]} to {v[-1]})" for name, v in sample.few_valued.items()]:
+        notes.append(
+            f"Taken as a number, with one slope: {', '.join(few)}. If such values are codes for "
+            "groups, list the column as categorical."
+        )
     return Result(
         fit.draws,
         replace(ij, influence=ij.influence[:, model.units.position]),
@@ -102,5 +108,5 @@ def estimate(
         bias=fit.bias(),
         bootstrap=bootstrap,
         notes=notes,
-        doubts=doubts,
+        doubts=[*sample.doubts, *doubts],
     )

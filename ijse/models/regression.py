@@ -6,46 +6,14 @@ and let X'X / n = L L'. The elements of L' beta are then the fitted values' coor
 orthonormal directions, and the variance is the sum of the squares of the term's own.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
-from itertools import product
-from math import prod
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ijse.models import base
 from ijse.models.base import Draws
 from ijse.models.equations import Equations
-
-Term = tuple[str, ...]  # the predictors that are multiplied
-
-
-class Design:
-    """The columns of ``terms``, from each predictor's own columns: itself, or its dummies.
-
-    Products are taken of centred columns, or a predictor far from zero would be all but collinear
-    with its interactions. ``terms`` must hold every part of each interaction, so that centring
-    changes the coefficients and not the model.
-    """
-
-    def __init__(
-        self, predictors: Mapping[str, Mapping[str, np.ndarray]], terms: Sequence[Term]
-    ) -> None:
-        plain = {name: values for own in predictors.values() for name, values in own.items()}
-        multiplied = {name for term in terms if term[1:] for p in term for name in predictors[p]}
-        centres = {name: plain[name].mean() for name in multiplied}
-        plain |= {name: plain[name] - centre for name, centre in centres.items()}
-
-        layout = [(t, names) for t in terms for names in product(*(predictors[p] for p in t))]
-        self.terms, self.term_of = terms, [term for term, _ in layout]
-        self.names = [":".join(names) for _, names in layout]
-        self.columns = [prod((plain[k] for k in ks[1:]), start=plain[ks[0]]) for _, ks in layout]
-
-        # Multiplying out each product gives the coefficients of the columns as the user has them.
-        place = {frozenset(names): j for j, (_, names) in enumerate([((), ()), *layout])}
-        self.uncentre = np.eye(len(place))
-        for (whole, j), (part, i) in product(place.items(), repeat=2):
-            if part < whole:
-                self.uncentre[i, j] = prod(-centres.get(name, 0) for name in sorted(whole - part))
+from ijse.models.terms import Design, spell
 
 
 class Regression(Equations):
@@ -60,7 +28,7 @@ class Regression(Equations):
         cluster: np.ndarray | None = None,
     ) -> None:
         super().__init__([*design.columns, y], 1, cluster)
-        self.design, self.terms = design, [":".join(term) for term in design.terms]
+        self.design, self.terms = design, list(map(spell, design.terms))
         self.standardised = {name: 1 + design.names.index(name) for name in standardised}
         self.biased = ("r2", *(f"partial_eta2[{term}]" for term in self.terms))
         self.bounds = dict.fromkeys(self.biased, (0, 1))
