@@ -392,7 +392,7 @@ def _response(sample: Sample, name: Hashable) -> np.ndarray:
 
 
 def _predictor(sample: Sample, name: Hashable) -> Columns:
-    return {str(key): column.to_numpy() for key, column in sample.predictor(name).items()}
+    return {str(key): np.asarray(column) for key, column in sample.predictor(name).items()}
 
 
 def _merge(groups: Sequence[Columns]) -> Columns:

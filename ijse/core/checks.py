@@ -4,7 +4,8 @@ from collections.abc import Iterable
 from numbers import Integral, Real
 
 import numpy as np
-import psutil
+
+from ijse.core.memory import free_bytes
 
 
 def check_level(level: float) -> float:
@@ -60,7 +61,7 @@ def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work that would be killed, or would swap, part of the way through."""
     if n_bytes < 2**26:  # not worth asking the operating system
         return
-    available = psutil.virtual_memory().available
+    available = free_bytes()
     if n_bytes > available:
         raise ValueError(
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory and "

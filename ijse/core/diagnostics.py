@@ -1,5 +1,7 @@
 """Reasons to doubt an IJSE, each with its threshold and its remedy."""
 
+from contextvars import ContextVar
+
 import numpy as np
 import pandas as pd
 from scipy import special
@@ -13,6 +15,10 @@ MAX_MCSE = 0.10  # relative to the IJSE
 MIN_UNITS = 50  # the paper finds 40 clusters too few
 MIN_PER_LEVEL = 5  # independent units at each level of a categorical predictor
 MAX_SHARE = 1 / 3  # of the IJ variance, from one unit
+
+# While this is set a result keeps its warnings but does not raise them. Unlike a warnings filter,
+# it is safe among threads.
+MUTED: ContextVar[bool] = ContextVar("muted", default=False)
 
 
 class IJSEWarning(UserWarning):
@@ -44,7 +50,9 @@ def unmixed(draws: np.ndarray, n_chains: int, names: pd.Index) -> list[str]:
     ]
 
 
-def too_few_draws(ij: Jackknife, names: pd.Index, debiased: np.ndarray, debias: bool) -> list[str]:
+def too_few_draws(
+    ij: Jackknife, names: np.ndarray, debiased: np.ndarray, debias: bool
+) -> list[str]:
     """``debiased`` marks the functionals whose IJSE has had the noise taken out."""
     n_units = ij.influence.shape[1]
     se = np.sqrt(ij.variance)
@@ -76,7 +84,9 @@ def too_few_draws(ij: Jackknife, names: pd.Index, debiased: np.ndarray, debias: 
     return doubts
 
 
-def too_few_units(influence: np.ndarray, names: pd.Index, units: pd.Index, noun: str) -> list[str]:
+def too_few_units(
+    influence: np.ndarray, names: np.ndarray, units: pd.Index, noun: str
+) -> list[str]:
     doubts = []
     if len(units) < MIN_UNITS:
         doubts.append(

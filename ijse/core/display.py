@@ -30,13 +30,13 @@ class Report:
             table = self.table.to_html(border=0)
         lines = [escape(note) for note in self.notes]
         lines += [f"<strong>Warning:</strong> {escape(warning)}" for warning in self.warnings]
-        return (
-            f"<div><p><strong>{title}</strong><br>{counts}</p>{table}"
-            f"<p>{'<br>'.join(lines)}</p></div>"
-        )
+        page = f"<p><strong>{title}</strong><br>{counts}</p>{table}<p>{'<br>'.join(lines)}</p>"
+        # MathJax skips these classes, and nothing pairs dollar signs in different elements.
+        page = page.replace("$", "<span>$</span>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
 
 
-def table(summary: pd.DataFrame, level: float) -> pd.DataFrame:
+def rounded(summary: pd.DataFrame, level: float) -> pd.DataFrame:
     """The summary as text, each row to the two digits of its SE that Monte Carlo error supports."""
     rows = []
     for _, row in summary.iterrows():

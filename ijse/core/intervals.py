@@ -34,12 +34,13 @@ def degrees_of_freedom(influence: np.ndarray) -> np.ndarray:
     It is 2n / (kurtosis - 1): about n for normal influence values, and 2 when one unit is all.
     """
     n = influence.shape[1]
-    df = []
-    for values in influence:
+    df = np.full(len(influence), n - 1.0)
+    for f, values in enumerate(influence):
         squares = (values / (np.abs(values).max() or 1)) ** 2
-        spread = squares.var()
-        df.append(2 * n * squares.mean() ** 2 / spread if spread else n)
-    return np.minimum(df, n - 1)
+        mean = squares.sum() / n
+        if spread := (squares - mean) @ (squares - mean) / n:
+            df[f] = min(2 * n * mean**2 / spread, n - 1)
+    return df
 
 
 def stretched(draws: np.ndarray, se: np.ndarray, df: np.ndarray, level: float) -> np.ndarray:
@@ -86,10 +87,10 @@ def calibrated(
     half_width = special.stdtrit(df, (1 + level) / 2) * np.maximum(se, draws.std(axis=1, ddof=1))
     for f, (low, high) in enumerate(bounds):
         held = [*ends[f], estimate[f]]
-        if low < estimate[f] < high and np.isfinite([low, high]).any():
+        if low < estimate[f] < high and (low > -np.inf or high < np.inf):
             held.extend(stabilised(estimate[f], half_width[f], low, high))
         # Draws that are mostly one value, as an indicator's are, have no shape to lend.
-        if np.mean(draws[f] == median[f]) >= 0.5:
+        if 2 * np.count_nonzero(draws[f] == median[f]) >= draws.shape[1]:
             held.extend([estimate[f] - half_width[f], estimate[f] + half_width[f]])
         ends[f] = min(held), max(held)
     ends[:, 0] -= bias

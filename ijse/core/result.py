@@ -3,6 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
+from functools import cache, cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -55,23 +56,19 @@ class Result:
         notes: Sequence[str] = (),
         doubts: Sequence[str] = (),
     ) -> None:
-        index = pd.Index(names, name="functional")
         # A variance that the correction would wipe out is left alone, with a warning.
         debiased = debias & ij.correctable
-        cov = ij.cov - ij.noise * np.outer(debiased, debiased)
-
-        self.cov = pd.DataFrame(cov, index=index, columns=index)
-        self.influence = pd.DataFrame(ij.influence.T, index=units, columns=index, copy=False)
-        self.draws = pd.DataFrame(draws.T, columns=index, copy=True)
+        self._cov = ij.cov - ij.noise * np.outer(debiased, debiased)
+        self._names, self._units, self._influence = np.array(names, object), units, ij.influence
         self.n_obs, self.n_units, self.level = n_obs, len(units), level
         self._title, self._noun = title, "cluster" if len(units) < n_obs else "observation"
 
         self._draws, self._bounds = draws, intervals.bounds_of(names, bounds)
         self._bias = np.zeros(len(names)) if bias is None else bias
         self._df = intervals.degrees_of_freedom(ij.influence)
-        se = np.sqrt(np.diag(cov))
+        se = np.sqrt(np.diag(self._cov))
         lower, upper = self._calibrated(se, level).T
-        columns = {
+        self._columns = {
             "estimate": draws.mean(axis=1),
             "post_sd": (draws - draws[:, :1]).std(axis=1, ddof=1),
             "ijse": se,
@@ -80,17 +77,33 @@ class Result:
             "upper": upper,
         }
         if bootstrap is not None:
-            columns["bootstrap"] = bootstrap
-        self._summary = pd.DataFrame(columns, index=index)
+            self._columns["bootstrap"] = bootstrap
 
         self.notes = (*notes, *["Monte Carlo inflation is removed from the IJSE."] * debias)
         self.warnings = (
             *doubts,
-            *diagnostics.too_few_draws(ij, index, debiased, debias),
-            *diagnostics.too_few_units(ij.influence, index, units, self._noun),
+            *diagnostics.too_few_draws(ij, self._names, debiased, debias),
+            *diagnostics.too_few_units(ij.influence, self._names, units, self._noun),
         )
-        for message in self.warnings:
+        for message in () if diagnostics.MUTED.get() else self.warnings:
             warnings.warn(message, diagnostics.IJSEWarning, stacklevel=_callers_level())
+
+    # The tables are made when asked for: on small data they would be much of an analysis's cost.
+    @cached_property
+    def _index(self) -> pd.Index:
+        return pd.Index(list(self._names), name="functional")
+
+    @cached_property
+    def cov(self) -> pd.DataFrame:
+        return pd.DataFrame(self._cov, index=self._index, columns=self._index)
+
+    @cached_property
+    def influence(self) -> pd.DataFrame:
+        return pd.DataFrame(self._influence.T, index=self._units, columns=self._index, copy=False)
+
+    @cached_property
+    def draws(self) -> pd.DataFrame:
+        return pd.DataFrame(self._draws.T, columns=self._index, copy=True)
 
     def summary(self) -> pd.DataFrame:
         """One row for each functional.
@@ -99,7 +112,8 @@ class Result:
         (the Monte Carlo error of ``ijse``), ``lower`` and ``upper`` (the calibrated interval), and
         ``bootstrap`` when refits were asked for.
         """
-        return self._summary.copy()
+        values = np.transpose(list(self._columns.values()))
+        return pd.DataFrame(values, self._index.copy(), _heads(*self._columns).copy(), copy=False)
 
     def confint(self, level: float | None = None, method: str = "calibrated") -> pd.DataFrame:
         """Intervals, as columns ``lower`` and ``upper``.
@@ -114,14 +128,14 @@ class Result:
         """
         level = self.level if level is None else check_level(level)
         check_choice("method", method, ("calibrated", "normal", "posterior"))
-        estimate, se = self._summary[["estimate", "ijse"]].to_numpy().T
+        estimate, se = self._columns["estimate"], self._columns["ijse"]
         if method == "calibrated":
             ends = self._calibrated(se, level)
         elif method == "normal":
             ends = intervals.normal(estimate, se, level)
         else:
             ends = intervals.credible(self._draws, level)
-        return pd.DataFrame(ends, index=self._summary.index, columns=["lower", "upper"])
+        return pd.DataFrame(ends, self._index.copy(), _heads("lower", "upper").copy())
 
     def plot(self, functionals: str | Sequence[str] | None = None) -> "Figure":
         """The standard errors side by side, and the most influential units.
@@ -130,19 +144,19 @@ class Result:
         """
         from ijse.core.plot import plot
 
-        return plot(self._summary, self.influence, self._noun, functionals)
+        return plot(self.summary(), self.influence, self._noun, functionals)
 
     def _calibrated(self, se: np.ndarray, level: float) -> np.ndarray:
         return intervals.calibrated(self._draws, se, self._df, self._bounds, self._bias, level)
 
     def _report(self) -> display.Report:
-        counts = f"{self.n_obs:,} observations"
+        summary, counts = self.summary(), f"{self.n_obs:,} observations"
         if self.n_units < self.n_obs:
             counts += f" in {self.n_units:,} clusters"
         return display.Report(
-            heading=[self._title, f"{counts}; {len(self.draws):,} posterior draws"],
-            table=display.table(self._summary, self.level),
-            notes=[display.verdict(self._summary, self._df), *self.notes],
+            heading=[self._title, f"{counts}; {self._draws.shape[1]:,} posterior draws"],
+            table=display.rounded(summary, self.level),
+            notes=[display.verdict(summary, self._df), *self.notes],
             warnings=self.warnings,
         )
 
@@ -151,6 +165,11 @@ class Result:
 
     def _repr_html_(self) -> str:
         return self._report().html()
+
+
+@cache
+def _heads(*names: str) -> pd.Index:
+    return pd.Index(names)
 
 
 def _callers_level() -> int:

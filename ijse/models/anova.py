@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
+from scipy import sparse
 
 from ijse.core.influence import Stretches
 from ijse.models import base, conjugate
@@ -37,27 +38,20 @@ class Anova(Model):
             if residual < 1e-12:
                 raise ValueError("y is constant within every group, so there is no error variance")
             self.prior = self.prior.rescaled(residual, 1)
+        # A row adds 1, y and y^2 to its own group's totals, and nothing to any other's.
+        powers = np.column_stack([np.ones(len(y)), self.y, self.y**2])
+        places = self.group[:, np.newaxis] + len(labels) * np.arange(3)
+        layout = powers.ravel(), places.ravel(), 3 * self.units.starts
+        self._features = sparse.csr_array(layout, shape=(len(self.units), self.n_features))
 
-    def features(self, block: slice) -> np.ndarray:
-        """The count, the sum of y and the sum of y^2 that each unit has in each group."""
-        rows, sizes = self.units.rows_of(block), self.units.sizes[block]
-        cell = self.group[rows] * len(sizes) + np.repeat(np.arange(len(sizes)), sizes)
-        y, n_cells = self.y[rows], len(self.labels) * len(sizes)
-        sums = [np.bincount(cell, power, n_cells) for power in (np.ones_like(y), y, y * y)]
-        return np.reshape(sums, (self.n_features, -1))
+    def totals(self, counts: np.ndarray) -> np.ndarray:
+        return counts @ self._features
 
     def sample(
         self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
     ) -> Draws:
-        counts, sums, squares = np.split(totals, 3, axis=1)
-        size = len(self.labels)
-        design = np.eye(size)  # the paper's coding: an intercept, and groups 2 to J against 1
-        design[:, 0] = 1
-        gram = np.empty((len(totals), size + 1, size + 1))
-        gram[:, :size, :size] = (design.T * counts[:, np.newaxis]) @ design
-        gram[:, size, :size] = gram[:, :size, size] = sums @ design
-        gram[:, size, size] = squares.sum(axis=1)
-        means, variance = conjugate.draw(gram, self.prior, n_draws, rng, intercept)
+        by_group = totals.T.reshape(3, len(self.labels), -1)
+        means, variance = conjugate.draw_groups(by_group, self.prior, n_draws, rng, intercept)
         means[1:] += means[0]
         return {"means": means, "variance": variance}
 
@@ -94,12 +88,15 @@ class Anova(Model):
         self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
         means, variance = posterior["means"][:, 0], posterior["variance"][0]
-        coefficients = [
-            -np.log(variance) / 2 - means**2 / (2 * variance),
-            means / variance,
-            np.broadcast_to(-1 / (2 * variance), means.shape),
-        ]
-        return self.inner_products(np.vstack(coefficients), stretches)
+        of_y = means / variance
+        of_count = -(np.log(variance) + means * of_y) / 2
+        count, y, square = (
+            stretches.covariance_parts(c.T) for c in (of_count, of_y, -0.5 / variance[np.newaxis])
+        )
+        parts = np.dstack([count, y, np.broadcast_to(square, y.shape)])
+        flat = parts.reshape(-1, self.n_features).T.copy()
+        for block in self.units.blocks(flat.shape[1]):
+            yield (self._features[block] @ flat).T.copy().reshape(*parts.shape[:2], -1)
 
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
         if self.weights == "equal":

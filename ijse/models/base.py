@@ -3,7 +3,8 @@
 A Gaussian log-likelihood is an inner product, L_i = <coefficients(theta), features(data_i)>. The
 features therefore serve twice. Their weighted totals are the sufficient statistics of any
 bootstrap resample; and Cov(L_i, g) = <Cov(coefficients, g), features_i>, which needs no
-draws-by-units matrix.
+draws-by-units matrix. But there is a feature for each pair of columns, so a wide model does
+better to take its residuals as they come.
 """
 
 from abc import ABC, abstractmethod
@@ -73,6 +74,18 @@ class Units:
         starts = self.starts[:-1][block or slice(None)]
         return np.add.reduceat(values, starts - starts[0], axis=-1)
 
+    def too_wide(self, n_columns: int) -> bool:
+        """Whether features cost more than residuals. Large units spread their cost over rows."""
+        return n_columns > min(20 + self.n_rows / len(self), 80)
+
+    def squares(self, w: np.ndarray, z: np.ndarray, block: slice) -> np.ndarray:
+        """(draws, units): the sums of (w . z)^2, for ``w`` (d, draws) and the block's ``z``."""
+        sums, step = np.empty((w.shape[1], block.stop - block.start)), 1 + BLOCK // z.shape[1]
+        for first in range(0, len(sums), step):
+            residuals = w[:, first : first + step].T @ z
+            sums[first : first + step] = self.total(np.square(residuals, out=residuals), block)
+        return sums
+
     def influence_of_mean(self, values: np.ndarray) -> np.ndarray:
         """The derivative of the mean of ``values`` over rows with respect to each unit's weight."""
         return self.total(values - values.mean()) / self.n_rows
@@ -84,13 +97,14 @@ class Model(ABC):
     units: Units
     n_features: int
     n_parameters: int
+    wide = False  # whether it goes without features
     bounds: Mapping[str, tuple[float, float]] = {}
     # Functionals that square estimated means or slopes, and so count their error as signal.
     biased: tuple[str, ...] = ()
 
     @abstractmethod
-    def features(self, block: slice) -> np.ndarray:
-        """(features, units) for a block of units."""
+    def totals(self, counts: np.ndarray) -> np.ndarray:
+        """Sufficient statistics (fits, features) when each unit is taken ``counts`` times."""
 
     @abstractmethod
     def sample(
@@ -119,19 +133,9 @@ class Model(ABC):
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
         """Each parameter that holds a sample statistic: its derivative by each unit's weight."""
 
-    def totals(self, counts: np.ndarray) -> np.ndarray:
-        """Sufficient statistics (fits, features) when each unit is taken ``counts`` times."""
-        blocks = self.units.blocks(self.n_features)
-        return np.sum([counts[:, block] @ self.features(block).T for block in blocks], axis=0)
-
-    def inner_products(
-        self, coefficients: np.ndarray, stretches: Stretches
-    ) -> Iterator[np.ndarray]:
-        """Covariance parts of the log-likelihood ``coefficients.T @ features``."""
-        parts = stretches.covariance_parts(coefficients.T)
-        flat = parts.reshape(-1, self.n_features)
-        for block in self.units.blocks(max(flat.shape)):
-            yield (flat @ self.features(block)).reshape(*parts.shape[:2], -1)
+    def moved_by(self, statistic: str, parameters: Draws) -> Draws:
+        """`functionals`, which may leave out those that do not use ``statistic``."""
+        return self.functionals(parameters)
 
 
 def with_intercept(columns: Sequence[np.ndarray], units: Units) -> np.ndarray:
@@ -184,16 +188,24 @@ def _places(size: int) -> np.ndarray:
     return np.maximum(index, index.T)
 
 
+def packed_grams(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The totals of `products`, once for each row of ``weights``. Quick when those are few."""
+    upper = np.triu_indices(len(z))
+    return np.array([((z * row) @ z.T)[upper] for row in weights])
+
+
 def unpack(packed: np.ndarray, size: int) -> np.ndarray:
     """Symmetric matrices from packed upper triangles along the last axis."""
     return packed[..., _places(size)]
 
 
-def quadratic_coefficients(w: np.ndarray, variance: np.ndarray) -> np.ndarray:
-    """Coefficients c, packed, such that <c, products(z)> = -(w . z)^2 / (2 variance)."""
-    packed = np.vstack(list(products(w)))
-    packed[_places(len(w)).diagonal()] /= 2
-    packed /= -variance
+def quadratic_coefficients(w: np.ndarray) -> np.ndarray:
+    """Packed c with <c, products(z)> = -sum_e (w_e . z)^2 / 2, for ``w`` (equations, d, draws)."""
+    size = w.shape[1]
+    packed = np.empty((size * (size + 1) // 2, w.shape[2]))
+    for j, first in enumerate(_places(size).diagonal()):
+        np.einsum("et,ekt->kt", -w[:, j], w[:, j:], out=packed[first : first + size - j])
+        packed[first] /= 2
     return packed
 
 

@@ -18,24 +18,70 @@ def draw(
     This is the distribution to which the paper's Gibbs sampler converges. With ``intercept=False``
     the slopes and the variance are still exact, but the intercept is only its mean given them.
     """
-    n_fits, p = len(gram), gram.shape[-1] - 1
+    p = gram.shape[-1] - 1
     # One Cholesky factor L holds it all: V = (L_xx L_xx')^-1, m = L_xx^-T L_yx, and L_yy^2 is twice
     # the posterior rate.
     factor = cholesky(gram + np.diag([1 / prior.variance] * p + [2 * prior.rate]))
     root = np.linalg.inv(factor[:, :p, :p]).transpose(0, 2, 1)
 
-    variance = np.empty((n_fits, n_draws))
-    for n, row in zip(gram[:, 0, 0], variance, strict=True):  # NumPy is faster with one shape
-        rng.standard_gamma(prior.shape + max(n - p * prior.flat, 1) / 2, out=row)
-    np.divide(factor[:, p, p:] ** 2 / 2, variance, out=variance)
-
     # The root is upper triangular, so the first normal reaches the intercept alone.
-    whitened, coef = np.zeros((p, n_fits, n_draws)), np.empty((p, n_fits, n_draws))
-    noise = rng.standard_normal(out=whitened if intercept else whitened[1:])
-    noise *= np.sqrt(variance)
+    rate = factor[:, p, p] ** 2 / 2
+    whitened, variance = _noise(gram[:, 0, 0], p, rate, prior, n_draws, rng, intercept)
     whitened += factor[:, p, :p].T[:, :, np.newaxis]
+    coef = np.empty_like(whitened)
     np.matmul(root, whitened.transpose(1, 0, 2), out=coef.transpose(1, 0, 2))
     return coef, variance
+
+
+def draw_groups(
+    totals: np.ndarray, prior: Prior, n_draws: int, rng: np.random.Generator, intercept: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """`draw` for an intercept and groups 2 to J against 1, at a cost that is linear in J.
+
+    ``totals`` is (3, J, fits): each group's count, sum of y and sum of y^2. Only the intercept ties
+    the groups together, so the Cholesky factor follows from ``left[j]``, the precision that is
+    left to the intercept once the groups up to j are integrated out.
+    """
+    (n, sums, squares), ridge = totals, 1 / prior.variance
+    kept = ridge / (n + ridge)  # the share of a group's weight that it leaves to the intercept
+    kept[0] = 1
+    left = ridge + np.cumsum(n * kept, axis=0)
+    left[:-1] += np.cumsum(n[:0:-1], axis=0)[::-1]
+    first = (sums * kept).sum(axis=0) / left[-1]
+    mean = np.vstack([first, (sums - n * first)[1:] / (n[1:] + ridge)])
+    residual = (squares - first * sums).sum(axis=0) - (mean * sums)[1:].sum(axis=0)
+
+    rate = prior.rate + np.maximum(residual, 0) / 2
+    coef, variance = _noise(n.sum(axis=0), len(n), rate, prior, n_draws, rng, intercept)
+    n, left, later = n[..., np.newaxis], left[..., np.newaxis], np.zeros_like(variance)
+    pivots = (n + ridge) * left
+    for j in range(len(n) - 1, 0, -1):  # back-substitution
+        coef[j] *= np.sqrt(left[j - 1] / pivots[j])
+        coef[j] += later * (n[j] / pivots[j])
+        later += n[j] * coef[j]
+    coef[0] = coef[0] / np.sqrt(left[0]) - later / left[0]
+    coef += mean[..., np.newaxis]
+    return coef, variance
+
+
+def _noise(
+    n_rows: np.ndarray,
+    p: int,
+    rate: np.ndarray,
+    prior: Prior,
+    n_draws: int,
+    rng: np.random.Generator,
+    intercept: bool,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Normals (p, fits, draws) with the posterior's variance s2, and s2 (fits, draws)."""
+    variance = np.empty((len(rate), n_draws))
+    for n, row in zip(n_rows, variance, strict=True):  # NumPy is faster with one shape
+        rng.standard_gamma(prior.shape + max(n - p * prior.flat, 1) / 2, out=row)
+    np.divide(rate[:, np.newaxis], variance, out=variance)
+    normals = np.zeros((p, *variance.shape))
+    drawn = rng.standard_normal(out=normals if intercept else normals[1:])
+    drawn *= np.sqrt(variance)
+    return normals, variance
 
 
 def residual_variances(gram: np.ndarray) -> np.ndarray:

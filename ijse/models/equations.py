@@ -29,6 +29,7 @@ class Equations(Model):
         self.n_fixed = size - n_responses  # the columns that are not modelled
         self.responses = range(self.n_fixed, size)
         self.n_features, self.n_parameters = size * (size + 1) // 2, size * n_responses
+        self.wide = self.units.too_wide(size)
 
         self.centre, self.scale = np.zeros(size), np.ones(size)
         self.priors = dict.fromkeys(self.responses, prior)
@@ -41,6 +42,12 @@ class Equations(Model):
     def features(self, block: slice) -> np.ndarray:
         z = self.z[:, self.units.rows_of(block)]
         return np.vstack([self.units.total(rows, block) for rows in base.products(z)])
+
+    def totals(self, counts: np.ndarray) -> np.ndarray:
+        if self.wide:
+            return base.packed_grams(self.z, np.repeat(counts, self.units.sizes, axis=1))
+        blocks = self.units.blocks(self.n_features)
+        return np.sum([counts[:, block] @ self.features(block).T for block in blocks], axis=0)
 
     def sample(
         self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
@@ -70,11 +77,27 @@ class Equations(Model):
     def covariance_parts(
         self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
-        coefficients = np.zeros((self.n_features, stretches.n_draws))
-        for j in self.responses:
-            w = np.zeros((len(self.z), stretches.n_draws))  # so that w . z is the residual
-            w[:j], w[j] = -posterior[f"coef{j}"][:, 0], 1
-            variance = posterior[f"var{j}"][0]
-            coefficients += base.quadratic_coefficients(w, variance)
-            coefficients[0] -= np.log(variance) / 2  # the first feature counts rows
-        return self.inner_products(coefficients, stretches)
+        # With these, w . z is an equation's residual over its SD.
+        w = np.zeros((len(self.responses), len(self.z), stretches.n_draws))
+        log_sd = np.zeros(stretches.n_draws)
+        for j, own in zip(self.responses, w, strict=True):
+            own[j] = 1 / np.sqrt(posterior[f"var{j}"][0])
+            own[:j] = -posterior[f"coef{j}"][:, 0] * own[j]
+            log_sd -= np.log(own[j])
+
+        if self.wide:
+            for block in self.units.blocks(stretches.n_draws):
+                z, log_lik = (
+                    self.z[:, self.units.rows_of(block)],
+                    np.outer(-log_sd, self.units.sizes[block]),
+                )
+                for own in w:
+                    log_lik -= self.units.squares(own, z, block) / 2
+                yield stretches.covariance_parts(log_lik)
+            return
+        coefficients = base.quadratic_coefficients(w)
+        coefficients[0] -= log_sd  # the first feature counts rows
+        parts = stretches.covariance_parts(coefficients.T)
+        flat = parts.reshape(-1, self.n_features)
+        for block in self.units.blocks(max(flat.shape)):
+            yield (flat @ self.features(block)).reshape(*parts.shape[:2], -1)

@@ -62,7 +62,8 @@ def estimate(
     title: str,
     doubts: Sequence[str],
 ) -> Result:
-    per_draw = 3 * model.n_features + 8 * model.n_parameters + 40
+    held = 0 if model.wide else model.n_features
+    per_draw = 2 * held + 8 * model.n_parameters + 40
     require_memory(
         8 * per_draw * options.n_draws,
         f"n_draws={options.n_draws:,} for {model.n_parameters:,} parameters",
@@ -71,7 +72,9 @@ def estimate(
     fit = Fit(model, options.n_draws, options.rng, options.functionals)
     check_finite(fit.names, fit.draws, "functionals")
     require_memory(
-        8 * len(fit.names) * (2 * N_STRETCHES * model.n_features + 2 * len(units) + options.n_boot),
+        8
+        * len(fit.names)
+        * (2 * N_STRETCHES * (held + 262) + 2 * len(units) + 6 * len(fit.names) + options.n_boot),
         f"{len(fit.names):,} functionals for {len(units):,} units with n_boot={options.n_boot:,}",
         "use fewer refits, covariates or categories",
     )

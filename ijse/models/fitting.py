@@ -1,5 +1,6 @@
 """One fit of any model: its functionals, their IJ, and the bootstrap to compare it with."""
 
+import sys
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
@@ -11,6 +12,7 @@ from ijse.models.base import Draws, Model
 Functionals = Mapping[str, Callable[[Mapping[str, np.ndarray]], np.ndarray]]
 
 STEP = 0.01  # relative, for a functional's slope in a statistic; wide enough to smooth an indicator
+PATIENCE = 2  # seconds before a bootstrap shows its progress
 
 
 class Fit:
@@ -28,12 +30,12 @@ class Fit:
         self.totals = whole_sample(model)
         self.posterior = model.sample(self.totals, n_draws, rng)
         self.parameters = model.parameters(self.totals, self.posterior)
-        values = self._evaluate(self.parameters)
+        self.reported = model.functionals(self.parameters)
+        values = self._with_extra(self.parameters, self.reported)
         self.names, self.draws = list(values), np.vstack(list(values.values()))
 
-    def _evaluate(self, parameters: Draws) -> Draws:
-        values = self.model.functionals(parameters)
-        known = {**parameters, **values}
+    def _with_extra(self, parameters: Draws, values: Draws) -> Draws:
+        known, values = parameters | values, dict(values)
         for name, function in self.extra.items():
             if name in values:
                 raise ValueError(f"functionals: {name!r} is already reported; choose another name")
@@ -72,16 +74,7 @@ class Fit:
         By the chain rule that is the statistic's own influence times the functional's slope in it.
         """
         derivatives = self.model.statistics(self.posterior)
-        slopes = np.zeros((len(self.names), len(derivatives)))
-        for j, name in enumerate(derivatives):
-            value = self.parameters[name]
-            up, down = (
-                np.vstack(list(self._evaluate(self.parameters | {name: value * k}).values()))
-                for k in (1 + STEP, 1 - STEP)
-            )
-            slopes[:, j] = (up - down).mean(axis=1) / (2 * STEP * value.mean())
-            if not np.isfinite(slopes[:, j]).all():
-                raise ValueError(f"functionals must stay finite when {name} changes by {STEP:.0%}")
+        slopes = np.reshape([self._slopes(name) for name in derivatives], (-1, len(self.names))).T
         by_unit = np.reshape(list(derivatives.values()), (len(derivatives), len(self.model.units)))
 
         start = 0
@@ -92,13 +85,26 @@ class Fit:
             start += parts.shape[2]
             yield parts
 
+    def _slopes(self, statistic: str) -> np.ndarray:
+        """The mean slope of each functional in a sample statistic."""
+        value, ends = self.parameters[statistic], []
+        for k in 1 + STEP, 1 - STEP:
+            parameters = self.parameters | {statistic: value * k}
+            moved = self.reported | self.model.moved_by(statistic, parameters)
+            ends.append(self._with_extra(parameters, moved).values())
+        rises = [0 if up is down else (up - down).sum() for up, down in zip(*ends, strict=True)]
+        if not np.isfinite(rises).all():
+            raise ValueError(f"functionals must stay finite when {statistic} changes by {STEP:.0%}")
+        return np.divide(rises, 2 * STEP * value.sum())
+
     def refits(self, n_boot: int, n_draws: int) -> np.ndarray:
         """Estimates (functionals, n_boot) from resampled units; NaN where a resample has none."""
         model, estimates = self.model, []
         limit = 100 * self.draws.std(axis=1, keepdims=True)
-        for totals in resamples(model, n_boot, n_draws, self.rng):
+        for totals in _with_progress(resamples(model, n_boot, n_draws, self.rng), n_boot):
             parameters = model.parameters(totals, model.sample(totals, n_draws, self.rng))
-            draws = np.stack(list(self._evaluate(parameters).values()))
+            values = self._with_extra(parameters, model.functionals(parameters))
+            draws = np.stack(list(values.values()))
             # Without some rare category, a resample's posterior for it is just the vague prior.
             vague = (draws.std(axis=2) > limit) & (limit > 0)
             estimates.append(np.where(vague, np.nan, draws.mean(axis=2)))
@@ -120,6 +126,19 @@ def resamples(
         picks = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, np.newaxis]
         counts = np.bincount(picks.ravel(), minlength=size * n).reshape(size, n)
         yield model.totals(counts.astype(float))
+
+
+def _with_progress(batches: Iterator[np.ndarray], n_boot: int) -> Iterator[np.ndarray]:
+    """Pass the batches on, with a bar if they take a while and someone is at a terminal."""
+    if not (sys.stderr and sys.stderr.isatty()):
+        yield from batches
+        return
+    from tqdm import tqdm
+
+    with tqdm(desc="Bootstrap", total=n_boot, unit="refit", delay=PATIENCE, leave=False) as bar:
+        for batch in batches:
+            yield batch
+            bar.update(len(batch))
 
 
 class _Parameters(dict[str, np.ndarray]):

@@ -36,6 +36,7 @@ class Multilevel(Model):
         self.z = base.with_intercept([*covariates.values(), y], self.units)
         size = len(self.z)
         self.n_features, self.n_parameters = size * (size + 1), size + 1
+        self.wide = self.units.too_wide(size)
 
         self.prior, self.centre, self.scale = prior or Prior(), np.zeros(size), np.ones(size)
         if not paper:
@@ -85,6 +86,14 @@ class Multilevel(Model):
     def totals(self, counts: np.ndarray) -> np.ndarray:
         """(fits, sizes, features): the totals are kept apart by size of cluster."""
         totals = np.zeros((len(counts), len(self.sizes), self.n_features))
+        if self.wide:
+            for g, run in self._by_size(slice(None)):
+                by_row = np.repeat(counts[:, run], self.sizes[g], axis=1)
+                within = base.packed_grams(self._deviations(run), by_row)
+                totals[:, g] = np.hstack(
+                    [within, base.packed_grams(self.means[:, run], counts[:, run])]
+                )
+            return totals
         for block in self.units.blocks(self.n_features):
             taken, features = counts[:, block], self.features(block)
             for g, run in self._by_size(block):
@@ -129,10 +138,27 @@ class Multilevel(Model):
         }
         return values | base.named_slopes(self.names, parameters, values)
 
+    def _within_clusters(self, posterior: Draws) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
+        """By block, -(n log s2 + w'Ww / s2) / 2 and the mean residuals, both (draws, clusters)."""
+        s2 = posterior["var_residual"][0].copy()  # see `joint_parts`
+        w = np.vstack([-posterior["coef"][:, 0], np.ones(len(s2))])
+        scaled, per_row = w / np.sqrt(s2), -np.log(s2) / 2
+        if not self.wide:
+            coefficients = np.vstack([base.quadratic_coefficients(scaled[np.newaxis]), per_row]).T
+        for block in self.units.blocks(4 * max(len(s2), self.n_features)):
+            n = self.units.sizes[block]
+            if self.wide:
+                squares = self.units.squares(scaled, self._deviations(block), block)
+                log_lik = np.outer(per_row, n) - squares / 2
+            else:
+                log_lik = coefficients @ np.vstack(
+                    [self.features(block)[: self.n_features // 2], n]
+                )
+            yield block, log_lik, w.T @ self.means[:, block]
+
     def covariance_parts(
         self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
-        w = np.vstack([-posterior["coef"][:, 0], np.ones(stretches.n_draws)])
         s2, tau2 = posterior["var_residual"][0], posterior["var_cluster"][0]
         if self.likelihood == "joint":
 
@@ -141,7 +167,17 @@ class Multilevel(Model):
 
             yield from self.joint_parts(posterior, stretches, effects)
             return
-        within = base.quadratic_coefficients(w, s2)
+        # Cheaper than coefficients for each size, if they would outnumber the clusters.
+        if self.wide or len(self.units) < len(self.sizes) * self.n_features:
+            s2, tau2 = s2[:, np.newaxis], tau2[:, np.newaxis]
+            for block, log_lik, residual in self._within_clusters(posterior):
+                n = self.units.sizes[block]
+                variance = s2 + n * tau2
+                log_lik -= (np.log(variance / s2) + n * residual**2 / variance) / 2
+                yield stretches.covariance_parts(log_lik)
+            return
+        w = np.vstack([-posterior["coef"][:, 0], np.ones(stretches.n_draws)])
+        within = base.quadratic_coefficients((w / np.sqrt(s2))[np.newaxis])
         within_parts, log_s2 = stretches.covariance_parts(within.T), np.log(s2)
         for block in self.units.blocks(max(within_parts[..., 0].size, self.n_features)):
             scatter, means = np.split(self.features(block), 2)
@@ -166,20 +202,13 @@ class Multilevel(Model):
         ``effects`` gives the draws of u for a block of clusters, from their mean residuals; both
         are (draws, clusters). ``conditional`` leaves out log p(u_k), as most samplers' exports do.
         """
-        w = np.vstack([-posterior["coef"][:, 0], np.ones(stretches.n_draws)])
         # Copied, since the last bit of NumPy 1's log of a strided array depends on its address.
         s2, tau2 = posterior["var_residual"].T.copy(), posterior["var_cluster"].T.copy()
-        within = base.quadratic_coefficients(w, s2[:, 0]).T
-        # Of the terms free of u, a cluster has its scatter, n times log s2 and once log tau2.
-        free = np.hstack([within, -np.log(s2) / 2, -np.log(tau2) / 2 * (not conditional)])
-        for block in self.units.blocks(4 * max(stretches.n_draws, self.n_features)):
-            n, residual = self.units.sizes[block], w.T @ self.means[:, block]
-            scatter = self.features(block)[: self.n_features // 2]
+        for block, log_lik, residual in self._within_clusters(posterior):
             u = effects(block, residual)
-            log_lik = free @ np.vstack([scatter, n, np.ones(len(n))])
-            log_lik -= (residual - u) ** 2 * n * (0.5 / s2)
+            log_lik -= (residual - u) ** 2 * self.units.sizes[block] * (0.5 / s2)
             if not conditional:
-                log_lik -= u**2 * (0.5 / tau2)
+                log_lik -= u**2 * (0.5 / tau2) + np.log(tau2) / 2
             yield stretches.covariance_parts(log_lik)
 
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:

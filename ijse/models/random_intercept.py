@@ -11,6 +11,7 @@ the coefficients. A vanishing ridge only keeps a resample that lacks a category 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from ijse.core.influence import BLOCK
 from ijse.models.base import Draws, Prior, cholesky
@@ -18,6 +19,10 @@ from ijse.models.base import Draws, Prior, cholesky
 # The grid closes in on where the density is within exp(-DEPTH) of its peak: about 6.3 SDs either
 # way for a normal, so 256 points are 0.05 SDs apart and add 0.04% to the variance.
 GRID, DEPTH = 256, 20.0
+# What is computed from r is analytic within pi of the real line of log r. On a panel of width 2,
+# each Chebyshev node therefore gains a factor of 6.4, and 14 nodes leave an error of 1e-11.
+NODES = chebyshev.chebpts1(14)
+_FROM_NODES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
 
 
 class Scatter(NamedTuple):
@@ -32,14 +37,11 @@ def draw(scatter: Scatter, prior: Prior, n_draws: int, rng: np.random.Generator)
     sizes, within, between = scatter
     n_fits, p = len(within), within.shape[-1] - 1
     coef, s2, tau2 = np.empty((p, n_fits, n_draws)), *np.empty((2, n_fits, n_draws))
-    step = max(1, BLOCK // within[0].size)
     for fit in range(n_fits):
         given = _GivenRatio(sizes, within[fit], between[fit], prior)
-        ratio = np.exp(given.draw_log_ratio(n_draws, rng))
-        for start in range(0, n_draws, step):
-            some = slice(start, start + step)
-            coef[:, fit, some], s2[fit, some] = given.draw(ratio[some], rng)
-        tau2[fit] = ratio * s2[fit]
+        log_ratio = given.draw_log_ratio(n_draws, rng)
+        coef[:, fit], s2[fit] = given.draw(log_ratio, rng)
+        tau2[fit] = np.exp(log_ratio) * s2[fit]
     return {"coef": coef, "var_residual": s2, "var_cluster": tau2}
 
 
@@ -51,6 +53,7 @@ class _GivenRatio:
     ) -> None:
         self.sizes, self.within, self.between, self.prior = sizes, within, between, prior
         self.n_clusters, self.p = between[:, 0, 0], len(within) - 1
+        self.step = max(1, BLOCK // within.size)  # values of r to take at a time
         # The shape of s2, which is in both variances' priors since tau2 = r s2.
         self.shape = 2 * prior.shape + max(sizes @ self.n_clusters - self.p, 1) / 2
 
@@ -65,7 +68,8 @@ class _GivenRatio:
 
     def log_density(self, log_ratio: np.ndarray) -> np.ndarray:
         ratio = np.exp(log_ratio)
-        log_pivots = np.log(np.einsum("tjj->tj", self.factor(ratio)))
+        factors = map(self.factor, np.split(ratio, range(self.step, len(ratio), self.step)))
+        log_pivots = np.vstack([np.log(np.einsum("tjj->tj", factor)) for factor in factors])
         return (
             -self.prior.shape * log_ratio
             - np.log1p(np.outer(ratio, self.sizes)) @ self.n_clusters / 2
@@ -87,15 +91,38 @@ class _GivenRatio:
         cdf = np.concatenate([[0], np.cumsum(density[1:] + density[:-1])])
         return np.interp(rng.random(n_draws), cdf / cdf[-1], grid)
 
-    def draw(self, ratio: np.ndarray, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients (p, draws) and s2, one draw for each value of ``ratio``."""
-        factor = self.factor(ratio).transpose(1, 2, 0)
-        s2 = factor[-1, -1] ** 2 / 2 / rng.standard_gamma(self.shape, len(ratio))
-        coef = factor[-1, :-1] + np.sqrt(s2) * rng.standard_normal((self.p, len(ratio)))
-        for j in reversed(range(self.p)):  # back-substitution in L_xx' coef, for all draws at once
-            coef[j] /= factor[j, j]
-            coef[:j] -= factor[j, :j] * coef[j]
-        return coef, s2
+    def transform(self, ratio: np.ndarray) -> np.ndarray:
+        """Matrices that take (normals / sqrt(gamma), 1) to (coefficients, s2 times gamma)."""
+        factor = self.factor(ratio)
+        last = factor[:, -1:, -1:]  # its square is twice the rate of s2
+        matrix = np.linalg.inv(factor).transpose(0, 2, 1) * last
+        matrix[..., :-1] /= np.sqrt(2)
+        matrix[..., -1] *= -1
+        matrix[:, -1:, -1:] = last**2 / 2
+        return matrix
+
+    def draw(
+        self, log_ratio: np.ndarray, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The coefficients (p, draws) and s2, one draw for each value of ``log_ratio``.
+
+        Interpolating `transform` saves a Cholesky factor at every draw.
+        """
+        gamma, values = np.empty(len(log_ratio)), np.ones((self.p + 1, len(log_ratio)))
+        for start in range(0, len(gamma), self.step):
+            some = slice(start, start + self.step)
+            root = np.sqrt(rng.standard_gamma(self.shape, out=gamma[some]))
+            values[:-1, some] = rng.standard_normal((self.p, len(root))) / root
+        centres = log_ratio.min() + 1 + (log_ratio - log_ratio.min()) // 2 * 2
+        weights = _FROM_NODES.T @ chebyshev.chebvander(log_ratio - centres, len(NODES) - 1).T
+        for centre in np.unique(centres):
+            own = np.flatnonzero(centres == centre)
+            noise = values.take(own, axis=1)
+            at_nodes = zip(
+                weights.take(own, axis=1), self.transform(np.exp(centre + NODES)), strict=True
+            )
+            values[:, own] = sum(weight * (matrix @ noise) for weight, matrix in at_nodes)
+        return values[:-1], values[-1] / gamma
 
 
 def effects(

@@ -68,15 +68,21 @@ class Regression(Equations):
         return parameters
 
     def functionals(self, parameters: Draws) -> Draws:
-        fixed, residual = parameters["var_fixed"], parameters["sigma"] ** 2
-        sd_y, sizes = np.sqrt(fixed + residual), {}
-        for name in self.standardised:
-            sizes[f"std[{name}]"] = parameters[f"slope[{name}]"] * parameters[f"sd[{name}]"] / sd_y
+        sizes = self.moved_by("var_fixed", parameters)
         for term in self.terms:
-            added = parameters[f"var_term[{term}]"]
-            sizes[f"partial_eta2[{term}]"] = added / (added + residual)
-        slopes = base.named_slopes(self.design.names, parameters, ["r2", *sizes])
-        return {"r2": fixed / (fixed + residual), **slopes, **sizes}
+            sizes |= self.moved_by(f"var_term[{term}]", parameters)
+        return {"r2": sizes["r2"]} | base.named_slopes(self.design.names, parameters, sizes) | sizes
+
+    def moved_by(self, statistic: str, parameters: Draws) -> Draws:
+        (stem, _, name), residual = statistic[:-1].partition("["), parameters["sigma"] ** 2
+        if stem == "var_term":
+            added = parameters[statistic]
+            return {f"partial_eta2[{name}]": added / (added + residual)}
+        total = parameters["var_fixed"] + residual
+        values, sd_y = {"r2": parameters["var_fixed"] / total}, np.sqrt(total)
+        for x in [name] if stem == "sd" else self.standardised:
+            values[f"std[{x}]"] = parameters[f"slope[{x}]"] * parameters[f"sd[{x}]"] / sd_y
+        return values
 
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
         y, x = self.n_fixed, self.z[1 : self.n_fixed]
