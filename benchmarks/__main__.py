@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from benchmarks import growth, ratios
+from benchmarks import designs, growth, ratios
 from ijse import IJSEWarning
 from scripts.provenance import hardware
 
@@ -12,6 +12,9 @@ BENCHMARKS = {
     "draws": ratios.draws,
     "mediation": ratios.mediation,
     "multilevel": ratios.multilevel,
+    "regression": designs.regression,
+    "groups": designs.groups,
+    "covariates": designs.covariates,
     "rows": growth.rows,
     "memmap": growth.memmap,
     "replications": growth.replications,

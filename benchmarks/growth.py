@@ -15,6 +15,9 @@ from benchmarks.measure import Line, normal_mean, peak_bytes, run_reproduce, sec
 MODELS: dict[str, Callable] = {
     "mediation": partial(ijse.mediation, x="x", m="m", y="y", covariates=["c1", "c2"]),
     "anova": partial(ijse.anova, y="y", group="group"),
+    "regression": partial(
+        ijse.regression, y="y", predictors=["x", "c1", "c2"], interactions=[("x", "c1")]
+    ),
     "multilevel": partial(ijse.multilevel, y="y", cluster="id", covariates=["x", "c1"]),
 }
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import psutil
+from threadpoolctl import threadpool_limits
 
 
 class Line(NamedTuple):
@@ -27,15 +28,29 @@ class Line(NamedTuple):
         )
 
 
-def seconds(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
+def faster(ours: float, theirs: float, baseline: str, must: int, aim: int | None = None) -> Line:
+    text = f"{ours:.3g} s against {theirs:,.4g} s for {baseline}: {theirs / ours:,.0f}x"
+    target = f"at least {must}x" + (f", aiming at {aim:,}x" if aim else "")
+    return Line(text, target, theirs / ours >= must)
+
+
+def seconds(
+    *calls: Callable[[], object], repeats: int = 5, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """Each call's median time. They take turns, so that a busy moment costs them all alike."""
     times = np.empty((repeats, len(calls)))
     for row in times:
         for j, call in enumerate(calls):
-            start = time.perf_counter()
+            start = clock()
             call()
-            row[j] = time.perf_counter() - start
+            row[j] = clock() - start
     return list(np.median(times, axis=0))
+
+
+def cpu_seconds(*calls: Callable[[], object], repeats: int = 5) -> list[float]:
+    """`seconds` of processor time on one thread, which other work on the machine moves less."""
+    with threadpool_limits(1):
+        return seconds(*calls, repeats=repeats, clock=time.process_time)
 
 
 def peak_bytes(call: Callable[[], object]) -> int:

@@ -5,17 +5,21 @@ from collections.abc import Iterator
 import numpy as np
 
 import ijse
-from benchmarks.measure import Line, normal_mean, peak_bytes, run_reproduce, seconds, survey
+from benchmarks.measure import (
+    Line,
+    cpu_seconds,
+    faster,
+    normal_mean,
+    peak_bytes,
+    run_reproduce,
+    seconds,
+    survey,
+)
 from ijse.models import literal
 from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy
 from ijse.simulation.timing import time_literal
 
 CORES = 2
-
-
-def _faster(ours: float, theirs: float, baseline: str, must: int, aim: int) -> Line:
-    text = f"{ours:.3g} s against {theirs:,.4g} s for {baseline}: {theirs / ours:,.0f}x"
-    return Line(text, f"at least {must}x, aiming at {aim:,}x", theirs / ours >= must)
 
 
 def _literal_seconds() -> float:
@@ -32,7 +36,7 @@ def reproduce() -> Iterator[Line]:
     before = _literal_seconds()
     ours, peak = run_reproduce("--jobs", str(CORES))
     theirs = (before + _literal_seconds()) / 2  # on both sides, as a machine's speed drifts
-    yield _faster(ours, theirs, "the literal algorithms", 100, 300)
+    yield faster(ours, theirs, "the literal algorithms", 100, 300)
     yield Line(f"if those were split perfectly over {CORES} cores: {theirs / CORES / ours:,.0f}x")
     yield Line(f"largest process: {peak / 1e6:,.0f} MB")
 
@@ -64,12 +68,12 @@ def mediation() -> Iterator[Line]:
     import pingouin
 
     data = survey(1000, 100)
-    ours, theirs = seconds(
+    ours, theirs = cpu_seconds(
         lambda: ijse.mediation(data, x="x", m="m", y="y", rng=1),
         lambda: pingouin.mediation_analysis(data, x="x", m="m", y="y", seed=1),
         repeats=9,
     )
-    yield _faster(ours, theirs, "pingouin.mediation_analysis", 10, 40)
+    yield faster(ours, theirs, "pingouin.mediation_analysis", 30, 40)
 
 
 def multilevel() -> Iterator[Line]:
@@ -88,4 +92,4 @@ def multilevel() -> Iterator[Line]:
     ours, theirs = seconds(
         lambda: ijse.multilevel(data, y="y", cluster="id", covariates=["x", "c1"], rng=1), refit
     )
-    yield _faster(ours, 100 * theirs, "100 MixedLM refits, scaled from five", 100, 1000)
+    yield faster(ours, 100 * theirs, "100 MixedLM refits, scaled from five", 100, 1000)

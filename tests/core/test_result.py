@@ -1,7 +1,9 @@
 """A `Result` as people use it: read, stored, displayed and plotted."""
 
+import html
 import io
 import pickle
+import re
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -146,7 +148,10 @@ def test_labels_stay_text(survey, no_screen):
     result = ijse.multilevel(data, y="y", cluster="site", covariates=label, n_draws=500, rng=1)
     assert "<img" in "".join(result.warnings)
     assert "<img" not in result._repr_html_()
-    assert "&lt;img src=x&gt; $\\bad{$ &amp;" in result._repr_html_()
+    # MathJax pairs the dollar signs within one run of text, so each stands in an element alone.
+    runs = [html.unescape(run) for run in re.split("<[^>]*>", result._repr_html_())]
+    assert label in "".join(runs)
+    assert {run for run in runs if "$" in run} == {"$"}
     result.plot(label).savefig(io.BytesIO())  # as mathematics, the label would not parse
 
 
