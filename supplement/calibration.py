@@ -1,17 +1,18 @@
 """The calibration study: do the default intervals cover, and do the remedies work?"""
 
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ijse.core.checks import require_memory
+from ijse.core.checks import check_count, check_number, require_memory
 from ijse.core.influence import N_STRETCHES
-from ijse.simulation import parameters
-from ijse.simulation.blocks import Arrays
+from ijse.simulation import run
+from ijse.simulation.design import check_sizes
 from ijse.simulation.performance import measures
-from ijse.simulation.runner import run_blocks
 from supplement import trials
 from supplement.scenarios import Scenario, papers
 
@@ -47,14 +48,11 @@ class CalibrationStudy:
 
     def __post_init__(self) -> None:
         checked: dict[str, Any] = {
-            name: parameters.whole_number(name, getattr(self, name), minimum=least)
-            for name, least in _AT_LEAST.items()
+            name: check_count(name, getattr(self, name), least) for name, least in _AT_LEAST.items()
         }
-        checked["many_clusters"] = parameters.sizes(
-            self.many_clusters, minimum=10, name="many_clusters"
-        )
+        checked["many_clusters"] = check_sizes(self.many_clusters, 10, "many_clusters")
         for name in ("skew", "size_spread"):
-            checked[name] = parameters.number(name, getattr(self, name), above=0)
+            checked[name] = check_number(name, getattr(self, name), above=0)
             if checked[name] > 2:
                 raise ValueError(f"{name} is an SD on the log scale and must be at most 2.")
         for name, value in checked.items():
@@ -151,92 +149,89 @@ class Calibration:
 def calibrate(study: CalibrationStudy, **where: Any) -> Calibration:
     """Run the study. ``where`` takes `run`'s ``jobs``, ``scheduler`` and ``store``."""
 
-    def run(task: type, scenarios: list[Scenario], count: int) -> list[tuple[Scenario, Arrays]]:
-        tasks = [task(scenario, study.n_draws, study.seed) for scenario in scenarios]
-        results = run_blocks(tasks, count, label=task.__name__, **where)
-        return list(zip(scenarios, results, strict=True))
+    def trial(
+        analysis: Callable,
+        scenarios: list[Scenario],
+        count: int,
+        process: Callable = Scenario.simulate,
+    ) -> Iterator[tuple[dict[str, Any], pd.DataFrame]]:
+        """Each scenario's functionals in turn: their labels, and their replicates."""
+        found = {}
+        for size in {scenario.size for scenario in scenarios}:
+            design = trials.Trial(
+                {each.name: partial(process, each) for each in scenarios if each.size == size},
+                partial(analysis, n_draws=study.n_draws),
+                sizes=size,
+                replications=count,
+                seed=study.seed,
+            )
+            outcome = run(design, **where)
+            if len(outcome.failures):
+                raise ValueError(f"A calibration fit failed: {outcome.failures['message'][0]}")
+            found[size] = outcome.replicates
+        for each in scenarios:
+            own = found[each.size].query("dgp == @each.name")
+            labels = {"model": each.model, "process": each.label, "size": each.size}
+            labels |= {"paper": each.paper is not None, "correct": each.correct}
+            for name, rows in own.groupby("functional", sort=False):
+                yield labels | {"functional": name, "truth": each.truth[name]}, rows
 
-    small = run(trials.Intervals, study.small, study.replications)
-    large = run(trials.Intervals, study.large, study.replications)
-    statistics = run(trials.Statistics, study.with_statistics, study.replications)
-    likelihoods = run(trials.Likelihoods, study.large, study.slow_replications)
-    repeated = run(trials.Chains, study.repeated, study.chains)
+    small = list(trial(trials.candidates, study.small, study.replications))
+    large = trial(trials.candidates, study.large, study.replications)
+    statistics = trial(trials.statistics, study.with_statistics, study.replications)
+    likelihoods = trial(trials.likelihoods, study.large, study.slow_replications)
+    repeated = trial(trials.rerun, study.repeated, study.chains, partial(_one_data_set, study.seed))
+
+    def table(measure: Callable, cells: Iterable) -> pd.DataFrame:
+        return pd.DataFrame(labels | row for labels, rows in cells for row in measure(rows, labels))
+
     return Calibration(
         study,
-        intervals=pd.DataFrame([row for cell in small for row in _interval_rows(*cell)]),
-        standard_errors=pd.DataFrame(
-            [row for cell in [*statistics, *small, *large] for row in _se_rows(*cell)]
-        ).drop_duplicates(["model", "process", "size", "functional", "recipe"]),
-        likelihoods=pd.DataFrame([row for cell in likelihoods for row in _likelihood_rows(*cell)]),
-        chains=pd.DataFrame([row for cell in repeated for row in _chain_rows(*cell)]),
+        intervals=table(_interval_rows, small),
+        standard_errors=table(_se_rows, [*statistics, *small, *large]).drop_duplicates(
+            ["model", "process", "size", "functional", "recipe"]
+        ),
+        likelihoods=table(_likelihood_rows, likelihoods),
+        chains=table(_chain_rows, repeated),
     )
 
 
-def _row(scenario: Scenario, functional: str, **values: Any) -> dict[str, Any]:
-    return {
-        "model": scenario.model,
-        "process": scenario.label,
-        "size": scenario.size,
-        "paper": scenario.paper is not None,
-        "correct": scenario.correct,
-        "functional": functional,
-        **values,
-    }
+def _one_data_set(seed: int, scenario: Scenario, _: np.random.Generator, size: int) -> Any:
+    return scenario.simulate(np.random.default_rng(seed), size)
 
 
-def _interval_rows(scenario: Scenario, found: Arrays) -> list[dict[str, Any]]:
-    rows = []
-    for f, (functional, truth) in enumerate(scenario.truth.items()):
-        estimates, ends = found["estimate"][:, f], found["ends"][:, :, f]
-        targets = {
-            "of_mean": estimates.mean(),
-            "of_median": np.median(estimates),
-            "of_truth": truth,
-        }
-        centres = {"truth": truth, "mean": estimates.mean(), "largest": max(estimates, key=abs)}
-        widths = np.diff(ends)[..., 0]
-        normal = widths[:, trials.RULES.index("normal")]
-        for r, rule in enumerate(trials.RULES):
-            lower, upper = ends[:, r].T
-            values = {"width": np.median(widths[:, r] / normal), **centres}
-            for name, target in targets.items():
-                covered = (lower <= target) & (target <= upper)
-                values[name] = np.nan if np.isnan(target) else covered.mean()
-            rows.append(_row(scenario, functional, rule=rule, **values))
-    return rows
+def _interval_rows(rows: pd.DataFrame, labels: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    estimates, normal = rows["estimate"], rows["normal_upper"] - rows["normal_lower"]
+    targets = {"mean": estimates.mean(), "median": estimates.median(), "truth": labels["truth"]}
+    for rule in trials.RULES:
+        lower, upper = rows[f"{rule}_lower"], rows[f"{rule}_upper"]
+        row = {"rule": rule, "width": ((upper - lower) / normal).median()}
+        for name, target in targets.items():
+            covered = (lower <= target) & (target <= upper)
+            row[f"of_{name}"] = np.nan if np.isnan(target) else covered.mean()
+        yield row | {"mean": estimates.mean(), "largest": max(estimates, key=abs)}
 
 
-def _se_rows(scenario: Scenario, found: Arrays) -> list[dict[str, Any]]:
-    rows = []
-    for f, functional in enumerate(scenario.truth):
-        for recipe in [name for name in ("post_sd", "fixed", "default") if name in found]:
-            m = measures(found["estimate"][:, f], found[recipe][:, f])
-            ratio = {"ratio": 1 + m["rel_err"], "ratio_mcse": m["rel_err_mcse"]}
-            rows.append(_row(scenario, functional, recipe=recipe, **ratio))
-    return rows
+def _over_spread(values: pd.Series, errors: pd.Series) -> dict[str, float]:
+    found = measures(values, errors)
+    return {"ratio": 1 + found["rel_err"], "ratio_mcse": found["rel_err_mcse"]}
 
 
-def _likelihood_rows(scenario: Scenario, found: Arrays) -> list[dict[str, Any]]:
-    rows = []
-    marginal = found["marginal"][:, 0]
+def _se_rows(rows: pd.DataFrame, _: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for recipe in rows.columns.intersection(["post_sd", "fixed", "ijse"]):
+        yield {"recipe": recipe, **_over_spread(rows["estimate"], rows[recipe])}
+
+
+def _likelihood_rows(rows: pd.DataFrame, _: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    marginal = rows["marginal"]
     for recipe in ("joint", "debiased", "conditional"):
-        se = found[recipe][:, 0]
-        ratio = se.mean() / marginal.mean()
-        mcse = (se - ratio * marginal).std(ddof=1) / marginal.mean() / np.sqrt(len(se))
-        rows.append(_row(scenario, "icc", recipe=recipe, ratio=ratio, ratio_mcse=mcse))
-    return rows
+        ratio = rows[recipe].mean() / marginal.mean()
+        mcse = (rows[recipe] - ratio * marginal).sem() / marginal.mean()
+        yield {"recipe": recipe, "ratio": ratio, "ratio_mcse": mcse}
 
 
-def _chain_rows(scenario: Scenario, found: Arrays) -> list[dict[str, Any]]:
-    rows = []
-    for j, debias in enumerate((False, True)):
-        se, reported = found["se"][:, j], found["mcse"][:, j]
-        m = measures(se, reported)
-        values = {
-            "spread": m["se_mc"] / se.mean(),
-            "reported": m["mean_se"] / se.mean(),
-            "ratio": 1 + m["rel_err"],
-            "ratio_mcse": m["rel_err_mcse"],
-        }
-        rows.append(_row(scenario, next(iter(scenario.truth)), debias=debias, **values))
-    return rows
+def _chain_rows(rows: pd.DataFrame, _: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    for recipe in ("plain", "debiased"):
+        se, reported = rows[recipe], rows[f"{recipe}_mcse"]
+        shares = {"spread": se.std() / se.mean(), "reported": reported.mean() / se.mean()}
+        yield {"debias": recipe == "debiased", **shares, **_over_spread(se, reported)}

@@ -26,7 +26,7 @@ def variables(results: Calibration) -> dict[str, str]:
     }
     omega2 = select(papers, functional="omega2").iloc[0]
     wild, steady = default.query(NO_MEAN), results.intervals.query(f"paper and not {NO_MEAN}")
-    errors = select(results.standard_errors, recipe="default", correct=True)
+    errors = select(results.standard_errors, recipe="ijse", correct=True)
     many = select(results.likelihoods, process="Many clusters")
     too_wide = default["width"] > np.where(default["correct"], WIDEST_IF_CORRECT, WIDEST)
 

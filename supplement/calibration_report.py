@@ -106,7 +106,7 @@ def coverage_figure(results: Calibration) -> figures.Picture:
 
 def likelihoods(results: Calibration) -> Markdown:
     """The default SE of the ICC over the true SE, and each other recipe's over the default."""
-    errors = select(results.standard_errors, functional="icc", recipe="default")
+    errors = select(results.standard_errors, functional="icc", recipe="ijse")
     table = []
     for row, by_recipe in _wide(results.likelihoods, "recipe"):
         default = select(errors, process=row["process"], size=row["size"]).iloc[0]
@@ -124,7 +124,7 @@ def likelihoods(results: Calibration) -> Markdown:
 
 def statistics(results: Calibration) -> Markdown:
     """Mean SE over true SE, with the sample statistics held fixed and with their influence."""
-    columns = {"post_sd": LABELS["post_sd"], "fixed": "IJSE, fixed", "default": "IJSE, default"}
+    columns = {"post_sd": LABELS["post_sd"], "fixed": "IJSE, fixed", "ijse": "IJSE, default"}
     table = [
         _labels(row) | {name: _ratio(by_recipe.loc[recipe]) for recipe, name in columns.items()}
         for row, by_recipe in _wide(results.standard_errors, "recipe")

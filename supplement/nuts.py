@@ -1,17 +1,17 @@
-"""Machinery of the ``nuts`` notebook: one compiled NUTS run, reused on many data sets."""
+"""For the ``nuts`` notebook: NUTS as the analysis of a `CustomStudy`, and its measures."""
 
-import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable
+from functools import cache
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ijse.core.diagnostics import IJSEWarning
+import ijse
 from ijse.models import conjugate
-from ijse.models.base import Prior
-from ijse.posterior.draws import from_draws
-from ijse.simulation import performance
-from ijse.simulation.processes import Dataset
+from ijse.models.base import Draws, Prior
+from ijse.simulation import CustomStudy, performance
+from ijse.simulation.recipe import Dataset
 
 try:
     import jax
@@ -19,97 +19,90 @@ try:
 except ImportError as error:
     raise ImportError('The nuts notebook needs NumPyro: pip install ".[nuts]"') from error
 
-Draws = dict[str, np.ndarray]
-# For each data set, (chains, draws, ...) arrays and the number of divergent transitions.
-Sampler = Callable[[Sequence[Dataset], np.random.Generator], Iterator[tuple[Draws, int]]]
-Fit = Callable[[Sequence[Dataset], np.random.Generator], Iterator[pd.DataFrame]]
+# Gives (chains, draws, ...) arrays, and whether any transition diverged.
+Sampler = Callable[[Dataset, np.random.Generator], tuple[Draws, bool]]
 
-BATCH = 10  # data sets whose chains advance together, which spreads JAX's cost for each step
+
+class SamplerStudy(CustomStudy):
+    """A study that also keeps each fit's ``ijse_mcse``."""
+
+    @staticmethod
+    def record(result: Any) -> dict[str, dict[str, float]]:
+        return result.summary().to_dict()
 
 
 def nuts(model: Callable, *, n_chains: int, n_draws: int, warm_up: int) -> Sampler:
     """Make a sampler that runs NumPyro's NUTS, with a dense mass matrix, on the model."""
 
+    def sample(data: Dataset, rng: np.random.Generator) -> tuple[Draws, bool]:
+        keys = jax.random.split(jax.random.key(rng.integers(2**31)), n_chains)
+        draws, diverged = jax.device_get(_chains(model, n_draws, warm_up)(keys, data))
+        return draws, diverged.any()
+
+    return sample
+
+
+@cache  # the data are an argument, so each worker compiles a model once
+def _chains(model: Callable, n_draws: int, warm_up: int) -> Callable:
     def chain(key: jax.Array, data: Dataset) -> tuple[Draws, jax.Array]:
         kernel = infer.NUTS(model, dense_mass=True, init_strategy=infer.init_to_feasible)
         mcmc = infer.MCMC(kernel, num_warmup=warm_up, num_samples=n_draws, progress_bar=False)
         mcmc.run(key, **data)
-        return mcmc.get_samples(), mcmc.get_extra_fields()["diverging"].sum()
+        return mcmc.get_samples(), mcmc.get_extra_fields()["diverging"]
 
-    # The data are an argument and every batch has one shape, so this is compiled only once.
-    run = jax.jit(jax.vmap(jax.vmap(chain, in_axes=(0, None))))
-
-    def sample(datasets: Sequence[Dataset], rng: np.random.Generator) -> Iterator:
-        for start in range(0, len(datasets), BATCH):
-            batch = datasets[start : start + BATCH]
-            padded = [batch[i % len(batch)] for i in range(BATCH)]
-            stacked = {name: np.stack([data[name] for data in padded]) for name in batch[0]}
-            keys = jax.random.split(jax.random.key(rng.integers(2**31)), (BATCH, n_chains))
-            draws, divergences = jax.device_get(run(keys, stacked))
-            for i in range(len(batch)):
-                yield {name: values[i] for name, values in draws.items()}, divergences[i].sum()
-
-    return sample
+    return jax.jit(lambda keys, data: jax.lax.map(lambda key: chain(key, data), keys))
 
 
 def exact_mediation(prior: Prior, *, n_chains: int, n_draws: int) -> Sampler:
     """Make a sampler of independent draws from the paper's two conjugate regressions."""
 
-    def sample(data: Dataset, rng: np.random.Generator) -> Draws:
+    def sample(data: Dataset, rng: np.random.Generator) -> tuple[Draws, bool]:
         z = np.stack([np.ones_like(data["x"]), data["x"], data["m"], data["y"]])
         draws = {}
         for name, size in ("m", 3), ("y", 4):
             gram = np.tile(z[:size] @ z[:size].T, (n_chains, 1, 1))
             coef, draws[f"var_{name}"] = conjugate.draw(gram, prior, n_draws, rng)
             draws[f"coef_{name}"] = np.moveaxis(coef, 0, -1)
-        return draws
+        return draws, False
 
-    return lambda datasets, rng: ((sample(data, rng), 0) for data in datasets)
+    return sample
 
 
-def fitter(model: Callable, sampler: Sampler, functionals: Callable[[Draws], Draws]) -> Fit:
-    """Make a function that fits data sets and gives the summary of each result."""
+def analysis(model: Callable, sampler: Sampler, functionals: Callable[[Draws], Draws]) -> Callable:
+    """Make an analysis that samples, and counts a divergent transition as a failed fit."""
 
-    @jax.jit
-    def log_lik(draws: Draws, data: Dataset) -> jax.Array | int:
-        return sum(
-            infer.log_likelihood(model, draws, batch_ndims=2, parallel=True, **data).values()
-        )
-
-    def fit(datasets: Sequence[Dataset], rng: np.random.Generator) -> Iterator[pd.DataFrame]:
-        for data, (draws, divergences) in zip(datasets, sampler(datasets, rng), strict=True):
-            with warnings.catch_warnings():  # They are counted in the table instead.
-                warnings.simplefilter("ignore", IJSEWarning)
-                result = from_draws(functionals(draws), np.asarray(log_lik(draws, data)))
-            extra = {"diverged": divergences > 0, "warned": bool(result.warnings)}
-            yield result.summary().assign(**extra).reset_index()
+    def fit(data: Dataset, rng: np.random.Generator) -> ijse.Result:
+        draws, diverged = sampler(data, rng)
+        if diverged:
+            raise ArithmeticError("a transition diverged")
+        return ijse.from_draws(functionals(draws), np.asarray(_log_lik(model)(draws, data)))
 
     return fit
 
 
-def replicate(
-    fits: Mapping[str, Fit], datasets: Sequence[Dataset], rng: np.random.Generator
-) -> pd.DataFrame:
-    """Fit every data set with every sampler, giving one long table."""
-    return pd.concat(
-        summary.assign(sampler=name, replication=replication)
-        for name, fit in fits.items()
-        for replication, summary in enumerate(fit(datasets, rng))
-    )
+@cache
+def _log_lik(model: Callable) -> Callable:
+    def pointwise(draws: Draws, data: Dataset) -> jax.Array | int:
+        sites = infer.log_likelihood(model, draws, batch_ndims=2, parallel=True, **data)
+        return sum(sites.values())
+
+    return jax.jit(pointwise)
 
 
-def against_truth(rows: pd.DataFrame) -> dict[str, tuple[float, float]]:
-    """Measure one functional's replications; each measure comes with its Monte Carlo SE."""
-    post_sd, ijse = (performance.measures(rows["estimate"], rows[se]) for se in ("post_sd", "ijse"))
-    truth = rows["truth"]
-    error = (rows["estimate"] - truth).abs()
+def against_truth(summary: pd.DataFrame) -> dict[str, tuple[float, float]]:
+    """Pick one functional's measures from a summary; each comes with its Monte Carlo SE."""
+    rows = summary.set_index("method")
+
+    def pick(method: str, measure: str, plus: float = 0) -> tuple[float, float]:
+        return plus + rows.loc[method, measure], rows.loc[method, f"{measure}_mcse"]
+
     return {
-        "Sampling SD": (ijse["se_mc"], ijse["se_mc_mcse"]),
-        "PostSD / SD": (1 + post_sd["rel_err"], post_sd["rel_err_mcse"]),
-        "IJSE / SD": (1 + ijse["rel_err"], ijse["rel_err_mcse"]),
-        "Cover, ± 1.96 PostSD": _share(error <= 1.96 * rows["post_sd"]),
-        "Cover, ± 1.96 IJSE": _share(error <= 1.96 * rows["ijse"]),
-        "Cover, default": _share((rows["lower"] <= truth) & (truth <= rows["upper"])),
+        "Sampling SD": pick("ijse", "se_mc"),
+        "PostSD / SD": pick("post_sd", "rel_err", 1),
+        "IJSE / SD": pick("ijse", "rel_err", 1),
+        "Cover, ± 1.96 PostSD": pick("post_sd", "coverage_truth"),
+        "Cover, ± 1.96 IJSE": pick("ijse", "coverage_truth"),
+        "Cover, default": pick("interval", "coverage_truth"),
     }
 
 
@@ -140,9 +133,3 @@ def _mean(values: pd.Series) -> tuple[float, float]:
 def _root_mean_square(values: pd.Series) -> tuple[float, float]:
     mean, error = _mean(values**2)
     return mean**0.5, error / (2 * mean**0.5)
-
-
-def _share(hits: pd.Series) -> tuple[float, float]:
-    # Agresti and Coull's error, which is not zero when there are no misses.
-    adjusted = (hits.sum() + 2) / (len(hits) + 4)
-    return hits.mean(), np.sqrt(adjusted * (1 - adjusted) / (len(hits) + 4))

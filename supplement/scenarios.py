@@ -10,9 +10,9 @@ from ijse.models.anova import Anova
 from ijse.models.base import Model
 from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
-from ijse.simulation.cells import Cell
-from ijse.simulation.processes import Dataset
-from ijse.simulation.studies import AnovaStudy, MediationStudy, MultilevelStudy
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy
+from ijse.simulation.design import DESIGNS, Cell
+from ijse.simulation.recipe import Dataset
 
 N_GROUPS, CLUSTER_SIZE = 5, 5
 # Unequal groups: their expected shares, and error SDs that are largest where data are fewest.
@@ -30,18 +30,22 @@ class Scenario:
     paper: str | None = None
 
     @property
+    def name(self) -> str:
+        return f"{self.model}: {self.label}"
+
+    @property
     def correct(self) -> bool:
         """Whether the working model for the outcome holds."""
         if self.paper:
             return self.paper == "correct"
         return not (self.constants.get("error_skew") or self.constants.get("unequal_sds"))
 
-    def simulate(self, rng: np.random.Generator) -> Model:
+    def simulate(self, rng: np.random.Generator, size: int) -> Model:
         """A data set, inside the model that the own-data functions would fit to it."""
         if self.paper:
-            data = _papers_cell(self.model, self.paper, self.size).generate(rng)
+            data = _papers_cell(self.model, self.paper, size).generate(rng)
         else:
-            data = _PROCESSES[self.model](rng, self.size, **self.constants)
+            data = _PROCESSES[self.model](rng, size, **self.constants)
         if self.model == "mediation":
             return Mediation({"x": data["x"]}, {"m": data["m"]}, data["y"])
         if self.model == "anova":
@@ -73,15 +77,15 @@ class Scenario:
 
 @cache
 def _papers_cell(model: str, dgp: str, size: int) -> Cell:
-    return next(cell for cell in _STUDIES[model](sizes=(size,)).cells if cell.dgp == dgp)
+    return next(cell for cell in DESIGNS[model](sizes=(size,)).cells if cell.dgp == dgp)
 
 
 def papers() -> list[Scenario]:
     """Every cell of the paper's studies."""
     return [
         Scenario(cell.model, cell.dgp.capitalize(), cell.size, cell.constants, paper=cell.dgp)
-        for study in _STUDIES.values()
-        for cell in study().cells
+        for study in (MediationStudy(), AnovaStudy(), MultilevelStudy())
+        for cell in study.cells
     ]
 
 
@@ -142,9 +146,4 @@ def multilevel(
     return {"cluster": cluster, "x": x, "y": y}
 
 
-_STUDIES: dict[str, Callable] = {
-    "mediation": MediationStudy,
-    "anova": AnovaStudy,
-    "multilevel": MultilevelStudy,
-}
 _PROCESSES: dict[str, Callable] = {"mediation": mediation, "anova": anova, "multilevel": multilevel}

@@ -1,7 +1,6 @@
-"""What the calibration study computes from each data set, as tasks for `run_blocks`."""
+"""What the calibration study computes from each data set, as the analyses of a `CustomStudy`."""
 
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -12,107 +11,102 @@ from ijse.models import five_block, random_intercept
 from ijse.models.base import Draws
 from ijse.models.fitting import Fit, whole_sample
 from ijse.models.multilevel import Multilevel
-from ijse.simulation.blocks import Arrays
-from supplement.scenarios import Scenario
+from ijse.simulation import CustomStudy
 
 LEVEL, BURN_IN = 0.95, 500
 RULES = ("posterior", "normal", "logit", "stretched", "calibrated")
 # Stretches serve only the Monte Carlo error. Where that goes unused, take the fewest that work.
 FEW = 3
+# The functionals that are tested. A model reports its own among them.
+TESTED = ("indirect", "indirect_std", "eta2", "omega2", "icc", "r2_marginal", "r2_conditional")
+
+Record = dict[str, dict[str, float]]  # by column, then by functional
 
 
-@dataclass(frozen=True)
-class _Task:
-    scenario: Scenario
-    n_draws: int
-    seed: int
+class Trial(CustomStudy):
+    """A study of recipes that a `Result` does not offer: its analysis returns the numbers."""
 
-    @property
-    def identity(self) -> tuple[Any, ...]:
-        return self.scenario.model, self.scenario.label, self.scenario.size
-
-    def compute(self, rng: np.random.Generator, n: int) -> Arrays:
-        for_data, for_fits = rng.spawn(2)
-        rows = [self.replicate(self.scenario.simulate(for_data), for_fits) for _ in range(n)]
-        return {name: np.array([row[name] for row in rows]) for name in rows[0]}
-
-    def replicate(self, model: Any, rng: np.random.Generator) -> Arrays:
-        raise NotImplementedError
+    @staticmethod
+    def record(result: Record) -> Record:
+        return result
 
 
-class Intervals(_Task):
-    """The own-data functions' estimate and SEs, and each candidate interval (rules, F, 2)."""
-
-    def replicate(self, model: Any, rng: np.random.Generator) -> Arrays:
-        fit = Fit(model, self.n_draws, rng)
-        names = list(self.scenario.truth)
-        rows = [fit.names.index(name) for name in names]
-        draws, ij = fit.draws[rows], fit.jackknife(n_stretches=FEW)
-        estimate, sd, se = draws.mean(axis=1), draws.std(axis=1, ddof=1), np.sqrt(ij.variance[rows])
-        df = intervals.degrees_of_freedom(ij.influence[rows])
-        bounds = intervals.bounds_of(names, model.bounds)
-        ends = [
-            intervals.credible(draws, LEVEL),
-            intervals.normal(estimate, se, LEVEL),
-            _logit(estimate, sd, se, df, bounds),
-            np.clip(intervals.stretched(draws, se, df, LEVEL), bounds[:, :1], bounds[:, 1:]),
-            intervals.calibrated(draws, se, df, bounds, fit.bias()[rows], LEVEL),
-        ]
-        return {"estimate": estimate, "post_sd": sd, "default": se, "ends": np.array(ends)}
+def _record(names: list[str], **columns: Any) -> Record:
+    return {column: dict(zip(names, values, strict=True)) for column, values in columns.items()}
 
 
-class Statistics(_Task):
+def _tested(fit: Fit) -> tuple[list[str], list[int]]:
+    names = [name for name in TESTED if name in fit.names]
+    return names, [fit.names.index(name) for name in names]
+
+
+def candidates(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
+    """The own-data functions' estimate and SEs, and the ends of each candidate interval."""
+    fit = Fit(model, n_draws, rng)
+    names, rows = _tested(fit)
+    draws, ij = fit.draws[rows], fit.jackknife(n_stretches=FEW)
+    estimate, sd, se = draws.mean(axis=1), draws.std(axis=1, ddof=1), np.sqrt(ij.variance[rows])
+    df = intervals.degrees_of_freedom(ij.influence[rows])
+    bounds = intervals.bounds_of(names, model.bounds)
+    ends = [
+        intervals.credible(draws, LEVEL),
+        intervals.normal(estimate, se, LEVEL),
+        _logit(estimate, sd, se, df, bounds),
+        np.clip(intervals.stretched(draws, se, df, LEVEL), bounds[:, :1], bounds[:, 1:]),
+        intervals.calibrated(draws, se, df, bounds, fit.bias()[rows], LEVEL),
+    ]
+    columns = {"estimate": estimate, "post_sd": sd, "ijse": se}
+    for rule, (lower, upper) in zip(RULES, np.transpose(ends, (0, 2, 1)), strict=True):
+        columns |= {f"{rule}_lower": lower, f"{rule}_upper": upper}
+    return _record(names, **columns)
+
+
+def statistics(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
     """The IJSE with and without the influence of the sample statistics in the functional."""
+    fit = Fit(model, n_draws, rng)
+    names, rows = _tested(fit)
+    return _record(
+        names,
+        estimate=fit.draws[rows].mean(axis=1),
+        post_sd=fit.draws[rows].std(axis=1, ddof=1),
+        fixed=np.sqrt(fit.jackknife(statistics=False, n_stretches=FEW).variance[rows]),
+        ijse=np.sqrt(fit.jackknife(n_stretches=FEW).variance[rows]),
+    )
 
-    def replicate(self, model: Any, rng: np.random.Generator) -> Arrays:
-        fit = Fit(model, self.n_draws, rng)
-        rows = [fit.names.index(name) for name in self.scenario.truth]
-        return {
-            "estimate": fit.draws[rows].mean(axis=1),
-            "post_sd": fit.draws[rows].std(axis=1, ddof=1),
-            "fixed": np.sqrt(fit.jackknife(statistics=False, n_stretches=FEW).variance[rows]),
-            "default": np.sqrt(fit.jackknife(n_stretches=FEW).variance[rows]),
-        }
 
-
-class Likelihoods(_Task):
+def likelihoods(model: Multilevel, rng: np.random.Generator, n_draws: int) -> Record:
     """The ICC's IJSE from the marginal, joint and conditional log-likelihoods of one posterior.
 
     Equal clusters get the paper's Gibbs chain, and unequal ones independent draws.
     """
-
-    block_size: ClassVar[int] = 2
-
-    def replicate(self, model: Any, rng: np.random.Generator) -> Arrays:
-        (posterior,) = _posteriors(model, 1, self.n_draws, rng)
-        stretches, u = Stretches(_icc(posterior)), _effects(model, posterior, rng)
-        marginal = jackknife(model.covariance_parts(posterior, stretches, rng), stretches.shares)
-        joint = _joint(model, posterior, stretches, u)
-        conditional = _joint(model, posterior, stretches, u, conditional=True)
-        return {
-            "marginal": np.sqrt(marginal.variance),
-            "joint": np.sqrt(joint.variance),
-            "debiased": _debiased(joint),
-            "conditional": _debiased(conditional),
-        }
+    posterior = _posterior(model, n_draws, rng)
+    stretches, u = Stretches(_icc(posterior)), _effects(model, posterior, rng)
+    marginal = jackknife(model.covariance_parts(posterior, stretches, rng), stretches.shares)
+    joint = _joint(model, posterior, stretches, u)
+    conditional = _joint(model, posterior, stretches, u, conditional=True)
+    return _record(
+        ["icc"],
+        marginal=np.sqrt(marginal.variance),
+        joint=np.sqrt(joint.variance),
+        debiased=_debiased(joint),
+        conditional=_debiased(conditional),
+    )
 
 
-class Chains(_Task):
-    """Repeated runs of the sampler on one data set: the IJSE and its reported Monte Carlo error."""
-
-    def compute(self, rng: np.random.Generator, n: int) -> Arrays:
-        model = self.scenario.simulate(np.random.default_rng(self.seed))
-        if isinstance(model, Multilevel):
-            runs = [
-                _joint(model, chain, Stretches(_icc(chain)), _effects(model, chain, rng))
-                for chain in _posteriors(model, n, self.n_draws, rng)
-            ]
-        else:
-            runs = [Fit(model, self.n_draws, rng).jackknife() for _ in range(n)]
-        return {
-            "se": np.array([[np.sqrt(ij.variance[0]), _debiased(ij)[0]] for ij in runs]),
-            "mcse": np.array([[ij.mcse[0], ij.mcse_debiased[0]] for ij in runs]),
-        }
+def rerun(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
+    """One run of the sampler: the IJSE and its reported Monte Carlo error, plain and debiased."""
+    if isinstance(model, Multilevel):
+        chain = _posterior(model, n_draws, rng)
+        name, ij = "icc", _joint(model, chain, Stretches(_icc(chain)), _effects(model, chain, rng))
+    else:
+        name, ij = "indirect", Fit(model, n_draws, rng).jackknife()
+    return _record(
+        [name],
+        plain=np.sqrt(ij.variance[:1]),
+        plain_mcse=ij.mcse[:1],
+        debiased=_debiased(ij)[:1],
+        debiased_mcse=ij.mcse_debiased[:1],
+    )
 
 
 def _logit(
@@ -128,13 +122,11 @@ def _logit(
     return ends
 
 
-def _posteriors(model: Multilevel, n: int, n_draws: int, rng: np.random.Generator) -> list[Draws]:
-    totals = np.repeat(whole_sample(model), n, axis=0)
+def _posterior(model: Multilevel, n_draws: int, rng: np.random.Generator) -> Draws:
+    totals = whole_sample(model)
     if len(model.sizes) == 1:
-        runs = five_block.run(model.scatter(totals), model.prior, n_draws, BURN_IN, rng)
-    else:
-        runs = model.sample(totals, n_draws, rng)
-    return [{name: draws[..., [i], :] for name, draws in runs.items()} for i in range(n)]
+        return five_block.run(model.scatter(totals), model.prior, n_draws, BURN_IN, rng)
+    return model.sample(totals, n_draws, rng)
 
 
 def _effects(model: Multilevel, posterior: Draws, rng: np.random.Generator) -> np.ndarray:

@@ -1,9 +1,14 @@
 """Data and comparisons that the tests of the statistical core share."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import stats
+
+import ijse
+from ijse.simulation import CustomStudy
 
 
 @pytest.fixture
@@ -43,3 +48,18 @@ def assert_same_means():
         assert test.pvalue.min() > 0.001 / these.shape[1], f"t = {test.statistic.round(1)}"
 
     return check
+
+
+@pytest.fixture(scope="session")
+def too_sure():
+    """Makes a study of the mean of 200 values with SD 3, by a model that takes it to be 1."""
+
+    def process(rng, size):
+        return rng.normal(0, 3, size)
+
+    def analysis(y, rng):
+        mean = rng.normal(y.mean(), len(y) ** -0.5, 1000)
+        return ijse.from_draws({"mean": mean}, -0.5 * (y - mean[:, None]) ** 2)
+
+    truth = {"wide": {"mean": 0}}
+    return partial(CustomStudy, {"wide": process}, analysis, sizes=200, truth=truth)

@@ -1,7 +1,9 @@
 """Argument checks whose errors name the argument, the rule and the remedy."""
 
+import sys
 from collections.abc import Iterable
-from numbers import Integral, Real
+from numbers import Real
+from typing import Any, cast
 
 import numpy as np
 
@@ -14,12 +16,24 @@ def check_level(level: float) -> float:
     return float(level)
 
 
-def check_count(name: str, value: int, minimum: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral):
+def check_number(name: str, value: Any, *, above: float | None = None) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real):
+        hint = " (in YAML, write 1e6 as 1.0e+6)" if isinstance(value, str) else ""
+        raise TypeError(f"{name} must be a number; got {type(value).__name__} {value!r}{hint}")
+    if not abs(value if isinstance(value, int) else float(value)) <= sys.float_info.max:
+        raise ValueError(f"{name} must be a finite number; got {value}")
+    if above is not None and float(value) <= above:
+        raise ValueError(f"{name} must be greater than {above}; got {value}")
+    return float(value)
+
+
+def check_count(name: str, value: Any, minimum: int) -> int:
+    """A whole number, which may be written as a float: YAML and papermill read 1e3 as one."""
+    if isinstance(value, bool) or not isinstance(value, Real) or check_number(name, value) % 1:
         raise TypeError(f"{name} must be a whole number; got {value!r}")
-    if value < minimum:
+    if float(value) < minimum:
         raise ValueError(f"{name} must be at least {minimum}; got {value}")
-    return int(value)
+    return int(cast(float, value))
 
 
 def check_flag(name: str, value: bool) -> bool:

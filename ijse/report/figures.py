@@ -1,6 +1,7 @@
 """A study's results as figures. None goes through pyplot, so none needs a display."""
 
 import io
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -13,12 +14,14 @@ from matplotlib.ticker import FixedLocator, FuncFormatter, LogLocator, MaxNLocat
 
 from ijse.core.style import COLOURS, LABELS
 from ijse.report import tables
-from ijse.report.labels import FUNCTIONALS, select, size_symbol
+from ijse.report.labels import FUNCTIONALS, process, select, size_symbol
 from ijse.report.markdown import significant
 from ijse.simulation import Outcome, robust_spread
 
 WIDTH = 7.5  # inches; at 100 pixels to the inch, the book's column
 INK = "#222222"
+_BOX: dict[str, Any] = {"whis": (5, 95), "widths": 0.6, "showfliers": False, "showmeans": True}
+_BOX |= {"patch_artist": True, "medianprops": {"color": INK, "linewidth": 1.5}}
 
 
 class Picture(Figure):
@@ -56,9 +59,11 @@ def legend(figure: Figure, entries: dict[str, dict[str, Any]]) -> None:
     figure.legend(handles=lines, loc="upper center", ncols=len(lines), frameon=False, fontsize=9)
 
 
-def boxes(outcome: Outcome, name: str, dgp: str = "misspecified") -> Picture:
+def boxes(outcome: Outcome, name: str | None = None, dgp: str | None = None) -> Picture:
     """Draw box plots of each method's SEs, a panel for each functional and size of study `name`."""
-    rows = select(outcome.replicates, study=name, dgp=dgp)
+    rows = select(outcome.replicates, study=name, dgp=process(outcome, dgp))
+    methods = [method for method in LABELS if method in rows]
+    rows = rows.dropna(subset=methods)
     functionals, sizes = rows["functional"].unique(), rows["size"].unique()
     figure, grid = panels(len(functionals), len(sizes), 1.25 + 2.1 * len(functionals), sharey="row")
     benchmark = {"color": INK, "linestyle": "--", "linewidth": 1.2}
@@ -66,38 +71,36 @@ def boxes(outcome: Outcome, name: str, dgp: str = "misspecified") -> Picture:
     for functional, row in zip(functionals, grid, strict=True):
         cells = select(rows, functional=functional).groupby("size")
         # The scale follows the whiskers, and makes room for a benchmark only within reason.
-        whiskers = cells[list(LABELS)].quantile([0.05, 0.95]).to_numpy()
-        marks = np.append(cells["estimate"].std(), cells[list(LABELS)].mean())
+        whiskers = cells[methods].quantile([0.05, 0.95]).to_numpy()
+        marks = np.append(cells["estimate"].std(), cells[methods].mean())
         shown = np.append(whiskers, marks[marks < 10 * whiskers.max()])
         low, high = _log_scale(row[0], "y", shown)
-        row[0].set_ylabel(f"{FUNCTIONALS[functional]}: SE")
-        for (_, cell), axes in zip(cells, row, strict=True):
-            for position, method in enumerate(LABELS):
-                ends, box, median = np.split(
-                    cell[method].quantile([0.05, 0.95, 0.25, 0.75, 0.5]).to_numpy(), [2, 4]
-                )
-                axes.plot([position] * 2, ends, color=INK, linewidth=1, marker="_", zorder=1)
-                axes.bar(position, np.ptp(box), 0.6, box[0], color=COLOURS[method], edgecolor=INK)
-                axes.plot([position - 0.3, position + 0.3], [*median] * 2, color=INK, linewidth=1.5)
-                axes.plot(position, cell[method].mean(), **mean)
+        row[0].set_ylabel(f"{_label(functional)}: SE")
+        for size, cell in cells:
+            axes = row[list(sizes).index(size)]
+            drawn = axes.boxplot(cell[methods], meanprops=mean, **_BOX)
+            for box, method in zip(drawn["boxes"], methods, strict=True):
+                box.set_facecolor(COLOURS[method])
             axes.axhline(sd := cell["estimate"].std(), **benchmark)
             if not low < sd < high:
                 note = f"Benchmark: {significant(sd)} ↑"
                 axes.text(0.5, 0.93, note, transform=axes.transAxes, ha="center", fontsize=8)
             named = functional == functionals[-1] and len(sizes) <= 3
-            axes.set(xlim=(-0.6, 2.6), xticks=[])
-            if named:
-                axes.set_xticks(range(3), [label.replace(" ", "\n") for label in LABELS.values()])
+            names = [LABELS[method].replace(" ", "\n") for method in methods] * named
+            axes.set_xticks(range(1, len(names) + 1), names)
     for size, axes in zip(sizes, grid[0], strict=True):
         axes.set_title(f"{size_symbol(rows)} = {size:,}", fontsize=10)
-    keys = {LABELS[m]: {"color": COLOURS[m], "marker": "s", "ms": 9, "ls": ""} for m in LABELS}
+    keys = {LABELS[m]: {"color": COLOURS[m], "marker": "s", "ms": 9, "ls": ""} for m in methods}
     legend(figure, keys | {"Mean": mean, "Benchmark": benchmark})
     return figure
 
 
-def agreement(outcome: Outcome, name: str, dgp: str = "misspecified") -> Picture:
+def agreement(outcome: Outcome, name: str | None = None, dgp: str | None = None) -> Picture:
     """Plot each data set's IJSE against its bootstrap SE, a panel for each functional."""
-    rows = select(outcome.replicates, study=name, dgp=dgp)
+    rows = select(outcome.replicates, study=name, dgp=process(outcome, dgp))
+    if "bootstrap" not in rows:
+        raise ValueError("This study has no bootstrap SEs. Give its analysis n_boot.")
+    rows = rows.dropna(subset=["ijse", "bootstrap"])
     functionals, sizes = rows["functional"].unique(), rows["size"].unique()
     figure, grid = panels(1, len(functionals), 4.2, gap=0.3)
     # Colours stand for methods, so sizes get greys.
@@ -120,17 +123,18 @@ def agreement(outcome: Outcome, name: str, dgp: str = "misspecified") -> Picture
             note = f"{hidden:,} of {len(values):,} off the scale"
             axes.text(0.03, 0.98, note, transform=axes.transAxes, va="top", fontsize=8)
         axes.set(xlabel=LABELS["bootstrap"], ylabel=LABELS["ijse"], aspect="equal")
-        axes.set_title(FUNCTIONALS[functional], fontsize=10)
+        axes.set_title(_label(functional), fontsize=10)
     keys = {f"{size_symbol(rows)} = {size:,}": style for size, style in styles.items()}
     legend(figure, keys | {"Equal SEs": diagonal})
     return figure
 
 
 def run_times(outcome: Outcome, literal: pd.DataFrame | None = None) -> Picture:
-    """Plot each method's time against size, under the misspecified process."""
-    timings = {k: 1000 * v.loc["misspecified"] for k, v in tables.timings(outcome, literal).items()}
+    """Plot each method's time against size, under the misspecified process if it was run."""
+    dgp = process(outcome, None)
+    timings = {code: 1000 * v.loc[dgp] for code, v in tables.timings(outcome, literal).items()}
     figure, grid = panels(1, len(timings), 3.8, sharey=True)
-    styles = {m: {"color": COLOURS[m], "marker": k} for m, k in zip(LABELS, "os^", strict=True)}
+    styles = {method: _line(method) for method in timings["Fast paths"]}
     _log_scale(grid[0, 0], "y", pd.concat(timings).to_numpy())
     for (code, times), axes in zip(timings.items(), grid[0], strict=True):
         for method, style in styles.items():
@@ -142,10 +146,11 @@ def run_times(outcome: Outcome, literal: pd.DataFrame | None = None) -> Picture:
     return figure
 
 
-def settling(outcome: Outcome, functional: str, dgp: str = "misspecified") -> Picture:
+def settling(outcome: Outcome, functional: str, dgp: str | None = None) -> Picture:
     """Follow the benchmark and the robust spread as replications are added."""
-    rows = select(outcome.replicates, functional=functional, dgp=dgp)
-    cells, total = rows.groupby("size")["estimate"], outcome.study.replications
+    rows = select(outcome.replicates, functional=functional, dgp=process(outcome, dgp))
+    cells = rows.dropna(subset="estimate").groupby("size")["estimate"]
+    total = cells.size().min()
     counts = np.unique(np.linspace(min(10, total // 2 + 1), total, 400).round().astype(int))
     figure, grid = panels(1, cells.ngroups, 3.4, sharey=True)
     styles = {"Benchmark": {"color": INK, "ls": "--"}, "Robust spread": {"color": "0.55"}}
@@ -160,14 +165,46 @@ def settling(outcome: Outcome, functional: str, dgp: str = "misspecified") -> Pi
         axes.set_title(f"{size_symbol(rows)} = {size:,}", fontsize=10)
         shown += paths
     _log_scale(grid[0, 0], "y", np.array(shown))
-    grid[0, 0].set_ylabel(f"Spread of the estimates of {FUNCTIONALS[functional]}")
+    grid[0, 0].set_ylabel(f"Spread of the estimates of {_label(functional)}")
     legend(figure, styles)
     return figure
 
 
+def planning(outcome: Outcome, functional: str) -> Picture:
+    """Plot a `CustomStudy`'s coverage and power against size, with a row for each process."""
+    rows = tables.interval_rows(outcome, functional)
+    processes = rows.groupby("dgp", sort=False)
+    figure, grid = panels(len(processes), 2, 1.25 + 2.1 * len(processes), gap=0.2, sharex=True)
+    styles = {method: _line(method) for method in rows["method"].unique()}
+    for (dgp, own), pair in zip(processes, grid, strict=True):
+        for measure, axes in zip(("coverage", "power"), pair, strict=True):
+            for method, line in own.groupby("method", sort=False):
+                percent, error = 100 * line[measure], 196 * line[f"{measure}_mcse"]
+                axes.errorbar(line["size"], percent, error, elinewidth=0.8, **styles[method])
+            axes.set_xticks(rows["size"].unique())
+        pair[0].axhline(95, color=INK, linestyle="--", linewidth=1.2)
+        pair[0].set_ylabel(textwrap.fill(dgp, 28), parse_math=False)
+        pair[0].set_ylim(top=100.5)
+        pair[1].set_ylim(0, 102)
+    for title, axes, below in zip(("Coverage (%)", "Power (%)"), *grid[[0, -1]], strict=True):
+        axes.set_title(f"{title} of {_label(functional)}", fontsize=10)
+        below.set_xlabel("Size")
+    legend(figure, {tables.INTERVALS[method]: style for method, style in styles.items()})
+    return figure
+
+
+def _line(method: str) -> dict[str, Any]:
+    markers = {"post_sd": "o", "ijse": "s", "bootstrap": "^"}
+    return {"color": COLOURS.get(method, INK), "marker": markers.get(method, "D")}
+
+
+def _label(functional: str) -> str:
+    return FUNCTIONALS.get(functional, functional).replace("$", r"\$")
+
+
 def _log_scale(axes: Axes, which: str, values: np.ndarray) -> tuple[float, float]:
     """Give axes a logarithmic scale that holds `values`, with a few round numbers as ticks."""
-    positive = values[values > 0]
+    positive = values[values > 0] if (values > 0).any() else np.ones(1)
     margin = max((positive.max() / positive.min()) ** 0.06, 1.05)
     low, high = positive.min() / margin, positive.max() * margin
     decades = np.log10(high / low)

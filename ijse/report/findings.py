@@ -12,7 +12,7 @@ from ijse.report.contrasts import contrasts
 from ijse.report.labels import IN_PROSE, select, size_symbol
 from ijse.report.markdown import Markdown, fixed, listing, percent, significant, span
 from ijse.simulation import MediationStudy, MultilevelStudy, Outcome, robust_spread
-from ijse.simulation.studies import Study
+from ijse.simulation.design import Study
 
 # An average relative error counts as an error when it is this many Monte Carlo SEs from zero.
 CLEAR = 2

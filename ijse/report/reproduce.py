@@ -3,26 +3,19 @@
 import contextlib
 import difflib
 import os
-import tempfile
 import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
 
+from ijse.core.checks import check_count
 from ijse.report import figures, tables
-from ijse.report.labels import FUNCTIONALS, STUDIES, select
+from ijse.report.labels import DESIGN_OF, FUNCTIONALS, STUDIES, select
 from ijse.report.published import compare, tally
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome, run
-from ijse.simulation.parameters import whole_number
-from ijse.simulation.studies import Study
+from ijse.simulation import Outcome, run
+from ijse.simulation.design import Study
 
-_DESIGNS: dict[str, type[Study]] = {
-    "mediation": MediationStudy,
-    "anova": AnovaStudy,
-    "icc": MultilevelStudy,
-    "r2": MultilevelStudy,
-}
 # Redirected output on Windows has no Greek letters and no minus sign.
 _ASCII = str.maketrans({"−": "-", "–": "-", "η": "eta", "²": "2", "\N{NO-BREAK SPACE}": " "})
 
@@ -54,9 +47,9 @@ def reproduce(
     """
     changes: dict = {"replications": replications, "seed": seed}
     changes = {name: value for name, value in changes.items() if value is not None}
-    designs = {name: _DESIGNS[name](**changes) for name in _names(studies)}
+    designs = {name: DESIGN_OF[name](**changes) for name in _names(studies)}
     if jobs not in (None, -1):
-        whole_number("jobs", jobs, minimum=1)
+        check_count("jobs", jobs, 1)
     folder = _writable(out)
 
     outcomes: dict[Study, Outcome] = {}  # icc and r2 have one design, and so one set of fits
@@ -98,7 +91,9 @@ def _writable(out: str | os.PathLike) -> Path:
     folder = Path(out).expanduser()
     try:
         folder.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=folder).close()
+        # Not tempfile, which on Windows takes a refusal for a clash of names and keeps trying.
+        (probe := folder / f"{uuid.uuid4().hex}.partial").touch()
+        probe.unlink()
     except OSError as error:
         raise ValueError(
             f"out must be a folder that can be written, and {out} is not ({error.strerror}). "

@@ -1,53 +1,111 @@
 """A study's results as Markdown tables."""
 
+import numpy as np
 import pandas as pd
 
 from ijse.core.style import LABELS
-from ijse.report.labels import select, size_symbol
-from ijse.report.markdown import Markdown, markdown_table, significant, with_error
+from ijse.report.labels import process, select, size_symbol
+from ijse.report.markdown import Markdown, decimals_for, fixed, markdown_table, significant
 from ijse.simulation import Outcome, robust_spread
+from ijse.simulation.design import Study
+
+INTERVALS = {method: f"± 1.96 {label}" for method, label in LABELS.items()}
+INTERVALS |= {"post_sd": "± 1.96 posterior SD", "bootstrap": "± 1.96 bootstrap SE"}
+INTERVALS |= {"interval": "Default interval"}
 
 
-def performance(outcome: Outcome, functional: str, dgp: str = "misspecified") -> Markdown:
+def with_errors(
+    rows: pd.DataFrame, measure: str, scale: float = 1, signed: bool = False
+) -> list[str]:
+    """Write a measure with its Monte Carlo SE, to the digits that a typical row supports."""
+    values, errors = scale * rows[measure], scale * rows[f"{measure}_mcse"]
+    decimals = decimals_for(errors.median() if errors.notna().any() else np.nan)
+    # A no-break space keeps the pair on one line in a narrow column.
+    return [
+        _figure(value, decimals, signed)
+        + f"\N{NO-BREAK SPACE}({_figure(max(error, 0.1**decimals), decimals)})"
+        * bool(np.isfinite(error))
+        for value, error in zip(values, errors, strict=True)
+    ]
+
+
+def _figure(value: float, decimals: int, signed: bool = False) -> str:
+    # A heavy tail can give a figure of any size.
+    wild = decimals > 7 or abs(value) >= 1e5
+    return significant(value) if wild else fixed(value, decimals, signed=signed)
+
+
+def _alike(values: pd.Series) -> list[str]:
+    """Write a column with one precision, which gives its smallest two significant digits."""
+    return [_figure(value, decimals_for(values.min() / 10)) for value in values]
+
+
+def performance(outcome: Outcome, functional: str, dgp: str | None = None) -> Markdown:
     """Tabulate the paper's measures for one functional, with Monte Carlo SEs in parentheses."""
-    rows = select(outcome.summary, functional=functional, dgp=dgp)
-
-    def column(measure: str, scale: float = 1, signed: bool = False) -> list[str]:
-        pairs = scale * rows[[measure, f"{measure}_mcse"]].to_numpy()
-        return [with_error(value, error, signed=signed) for value, error in pairs]
-
+    rows = select(outcome.summary, functional=functional, dgp=process(outcome, dgp))
     table = {
         size_symbol(rows): rows["size"],
-        "Benchmark": column("se_mc"),
-        "Method": rows["method"].map(LABELS),
-        "Mean SE": column("mean_se"),
+        "Benchmark": with_errors(rows, "se_mc"),
+        "Method": rows["method"].map(INTERVALS | LABELS),
+        "Mean SE": with_errors(rows, "mean_se"),
         # Its error is left to the next column, so that the table fits the page.
-        "Bias": [text.split()[0] for text in column("bias", signed=True)],
-        "Rel. error, %": column("rel_err", 100, signed=True),
-        "% covered": column("coverage", 100),
+        "Bias": [text.split()[0] for text in with_errors(rows, "bias", signed=True)],
+        "Rel. error, %": with_errors(rows, "rel_err", 100, signed=True),
+        "% covered": with_errors(rows, "coverage", 100),
     }
     return markdown_table(pd.DataFrame(table), group=2)
 
 
-def spread(outcome: Outcome, functional: str, dgp: str = "misspecified") -> Markdown:
+def interval_rows(outcome: Outcome, functional: str) -> pd.DataFrame:
+    """A `CustomStudy`'s summary, with coverage of the truth wherever that is known."""
+    if "power" not in outcome.summary:
+        raise ValueError("Power and coverage of the truth are found for a CustomStudy only.")
+    rows = select(outcome.summary, functional=functional)
+    known = rows["coverage_truth"].notna()
+    return rows.assign(
+        coverage=rows["coverage_truth"].where(known, rows["coverage"]),
+        coverage_mcse=rows["coverage_truth_mcse"].where(known, rows["coverage_mcse"]),
+    )
+
+
+def planning(outcome: Outcome, functional: str) -> Markdown:
+    """Tabulate each interval's coverage, power and width in a `CustomStudy`.
+
+    Coverage is of the truth if the study gave one, and otherwise of the mean estimate.
+    """
+    rows = interval_rows(outcome, functional)
+    table = {
+        "Process": rows["dgp"],
+        "Size": rows["size"],
+        "Interval": rows["method"].map(INTERVALS),
+        "% covered": with_errors(rows, "coverage", 100),
+        "Power, %": with_errors(rows, "power", 100),
+        "Width": with_errors(rows, "width"),
+    }
+    if rows["failed"].any():
+        table["Failed"] = rows["failed"]
+    return markdown_table(pd.DataFrame(table), group=2)
+
+
+def spread(outcome: Outcome, functional: str, dgp: str | None = None) -> Markdown:
     """Set the benchmark beside summaries that a few extreme data sets cannot move."""
-    rows, table = select(outcome.replicates, functional=functional, dgp=dgp), []
-    for size, cell in rows.groupby("size"):
+    rows, table = select(outcome.replicates, functional=functional, dgp=process(outcome, dgp)), {}
+    for size, cell in rows.dropna(subset="estimate").groupby("size"):
         estimates = cell["estimate"]
         farthest = (estimates - estimates.median()).abs().idxmax()
-        figures = {
+        table[size] = {
             "Benchmark": estimates.std(),
             "Farthest left out": estimates.drop(farthest).std(),
             "Robust spread": robust_spread(estimates),
-            **{label: cell[method].median() for method, label in LABELS.items()},
+            **{label: cell[method].median() for method, label in LABELS.items() if method in cell},
         }
-        table.append({size_symbol(rows): size} | {k: significant(v) for k, v in figures.items()})
-    return markdown_table(pd.DataFrame(table))
+    figures = pd.DataFrame(table).T.apply(_alike)
+    return markdown_table(figures.reset_index(names=size_symbol(rows)))
 
 
 def seconds(rows: pd.DataFrame) -> pd.DataFrame:
     """Lay out mean seconds with a row for each process and size and a column for each method."""
-    return rows.pivot_table("seconds", ["dgp", "size"], "method")[list(LABELS)]
+    return rows.pivot_table("seconds", ["dgp", "size"], "method").filter(list(LABELS))
 
 
 def timings(outcome: Outcome, literal: pd.DataFrame | None = None) -> dict[str, pd.DataFrame]:
@@ -58,13 +116,15 @@ def timings(outcome: Outcome, literal: pd.DataFrame | None = None) -> dict[str, 
 
 def run_times(outcome: Outcome, literal: pd.DataFrame | None = None) -> Markdown:
     """Tabulate milliseconds for one data set, and the bootstrap's time over the IJSE's."""
+    if not isinstance(outcome.study, Study):
+        raise ValueError("A CustomStudy times the analysis whole; see seconds in outcome.summary.")
     times = pd.concat(timings(outcome, literal), names=["code"]).reset_index()
     table = {
         "Code": times["code"],
         "Process": times["dgp"].str.capitalize(),
         size_symbol(outcome.summary): times["size"],
-        **{label: (1000 * times[method]).map(significant) for method, label in LABELS.items()},
-        "Ratio": (times["bootstrap"] / times["ijse"]).map(significant),
+        **{label: _alike(1000 * times[method]) for method, label in LABELS.items()},
+        "Ratio": _alike(times["bootstrap"] / times["ijse"]),
     }
     if times["dgp"].nunique() == 1:
         del table["Process"]

@@ -1,16 +1,21 @@
-"""The paper's simulation studies: their designs, a runner and the performance measures."""
+"""Simulation studies: the paper's three designs, one of your own, and `run` for any of them."""
 
+from ijse.simulation.anova_study import AnovaStudy
+from ijse.simulation.custom_study import CustomStudy, resample
+from ijse.simulation.mediation_study import MediationStudy
+from ijse.simulation.multilevel_study import MultilevelStudy
 from ijse.simulation.outcome import Outcome, run
 from ijse.simulation.performance import robust_spread
-from ijse.simulation.store import read_block
-from ijse.simulation.studies import AnovaStudy, MediationStudy, MultilevelStudy
+from ijse.simulation.runner.store import read_block
 
 __all__ = [
     "AnovaStudy",
+    "CustomStudy",
     "MediationStudy",
     "MultilevelStudy",
     "Outcome",
     "read_block",
+    "resample",
     "robust_spread",
     "run",
 ]

@@ -1,9 +1,12 @@
 """How well a standard error performs over replications, and how sure a study can be of that."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 MEASURES = ("se_mc", "mean_se", "bias", "rel_err", "coverage")
+INTERVAL_MEASURES = ("coverage_truth", "power", "width")
 
 
 def measures(estimates: ArrayLike, standard_errors: ArrayLike) -> dict[str, float]:
@@ -21,8 +24,8 @@ def measures(estimates: ArrayLike, standard_errors: ArrayLike) -> dict[str, floa
         over ``se_mc``) and ``coverage`` (of the mean estimate, by estimate ± 1.96 SE); then the
         same names with ``_mcse``. The Monte Carlo SEs assume a finite fourth moment, not normality.
     """
-    estimates = _replicates("estimates", estimates)
-    standard_errors = _replicates("standard_errors", standard_errors)
+    estimates = _finite_series("estimates", estimates)
+    standard_errors = _finite_series("standard_errors", standard_errors)
     n = len(estimates)
     if len(standard_errors) != n:
         raise ValueError(f"standard_errors has {len(standard_errors)} values for {n} estimates.")
@@ -40,7 +43,7 @@ def measures(estimates: ArrayLike, standard_errors: ArrayLike) -> dict[str, floa
         influence = of_mean_se * se + of_se_mc * z**2 / 2
         return np.sqrt(influence.var(ddof=1) / n + of_se_mc**2 / (2 * n * (n - 1)))
 
-    coverage, coverage_mcse = _coverage(z, 1.96 * se)
+    coverage, coverage_mcse = _coverage(z, z - 1.96 * se, z + 1.96 * se)
     found = {
         "se_mc": se_mc,
         "mean_se": mean_se,
@@ -56,6 +59,54 @@ def measures(estimates: ArrayLike, standard_errors: ArrayLike) -> dict[str, floa
     return {name: float(value) for name, value in found.items()}
 
 
+def custom_measures(fits: Mapping[str, np.ndarray], method: str, truth: float) -> dict[str, float]:
+    """Compute the measures that one method's results allow, over the fits that gave any.
+
+    Parameters
+    ----------
+    fits : mapping
+        ``estimate``, ``lower``, ``upper`` and each method's SE, with NaN where a fit gave none.
+    method : str
+        A standard error, whose interval is the estimate ± 1.96 SE, or "interval" for the default.
+    truth : float
+        The true value, or NaN.
+
+    Returns
+    -------
+    dict
+        What `measures` gives, and for the interval its ``coverage_truth``, its ``power`` (how often
+        it excludes zero) and its mean ``width``, each with its ``_mcse``; and ``failed``.
+    """
+    estimate = fits["estimate"]
+    se = fits.get(method, np.zeros_like(estimate))
+    lower, upper = estimate - 1.96 * se, estimate + 1.96 * se
+    if method == "interval":
+        lower, upper = fits["lower"], fits["upper"]
+    kept = np.isfinite(upper - lower)
+    estimate, se, lower, upper = (values[kept] for values in (estimate, se, lower, upper))
+    found: dict[str, float] = {"failed": (~kept).sum()}
+    if len(estimate) < 2:
+        return found
+    if np.ptp(estimate):
+        paper = measures(estimate, se)
+        found |= {k: v for k, v in paper.items() if method != "interval" or k.startswith("se_mc")}
+        found["coverage"], found["coverage_mcse"] = _coverage(estimate, lower, upper)
+    if not np.isnan(truth):
+        covered = (lower <= truth) & (truth <= upper)
+        found["coverage_truth"], found["coverage_truth_mcse"] = proportion(covered)
+    found["power"], found["power_mcse"] = proportion((lower > 0) | (upper < 0))
+    widths = upper - lower
+    return found | {"width": widths.mean(), "width_mcse": widths.std(ddof=1) / len(widths) ** 0.5}
+
+
+def proportion(hits: np.ndarray, adjustment: np.ndarray | float = 0) -> tuple[float, float]:
+    """The share of replications that are hits, and its Monte Carlo SE."""
+    n = len(hits)
+    # No misses in n tries is no proof of none: keep Agresti and Coull's variance for that case.
+    floor = 2 * (n + 2) / (n + 4) ** 3
+    return hits.mean(), np.sqrt(max(np.var(hits + adjustment, ddof=1) / n, floor))
+
+
 def robust_spread(estimates: ArrayLike) -> float:
     """Return the interquartile range over 1.349, which for normal estimates is their SD.
 
@@ -66,25 +117,21 @@ def robust_spread(estimates: ArrayLike) -> float:
     estimates : array_like
         One value for each replication.
     """
-    lower, upper = np.quantile(_replicates("estimates", estimates), [0.25, 0.75])
+    lower, upper = np.quantile(_finite_series("estimates", estimates), [0.25, 0.75])
     return float((upper - lower) / 1.349)
 
 
-def _coverage(z: np.ndarray, half_width: np.ndarray) -> tuple[float, float]:
-    """The share of intervals around standardised estimates that hold zero, and its error."""
-    n = len(z)
-    covered = np.abs(z) <= half_width
+def _coverage(estimates: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
+    """The share of intervals that hold the mean estimate, and its error."""
+    mean = estimates.mean()
     # The target is the mean of these same estimates. With skewed estimates coverage has a slope
     # in the target, taken here over two of its standard errors, and the binomial SE is off.
-    step = 2 / np.sqrt(n)
-    above, below = (np.mean(np.abs(z - target) <= half_width) for target in (step, -step))
-    variance = np.var(covered + z * (above - below) / (2 * step), ddof=1) / n
-    # No misses in n tries is no proof of none: keep Agresti and Coull's variance for that case.
-    floor = 2 * (n + 2) / (n + 4) ** 3
-    return covered.mean(), np.sqrt(max(variance, floor))
+    step = 2 * estimates.std(ddof=1) / np.sqrt(len(estimates))
+    below, at, above = ((lower <= t) & (t <= upper) for t in (mean - step, mean, mean + step))
+    return proportion(at, (estimates - mean) * (above.mean() - below.mean()) / (2 * step))
 
 
-def _replicates(name: str, values: ArrayLike) -> np.ndarray:
+def _finite_series(name: str, values: ArrayLike) -> np.ndarray:
     array = np.asarray(values, dtype=float)
     if array.ndim != 1 or array.size < 2 or not np.isfinite(array).all():
         raise ValueError(f"{name} must hold one finite number for each of 2 or more replications.")

@@ -6,11 +6,10 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
-from ijse.simulation.blocks import Block
-from ijse.simulation.cells import METHODS
-from ijse.simulation.fits import fit_literal
-from ijse.simulation.parameters import whole_number
-from ijse.simulation.studies import Study, require_study
+from ijse.core.checks import check_count
+from ijse.simulation.design import Study
+from ijse.simulation.recipe import METHODS
+from ijse.simulation.runner.blocks import Block
 
 
 def time_literal(study: Study, *, replications: int = 2, refits: int = 3) -> pd.DataFrame:
@@ -34,16 +33,16 @@ def time_literal(study: Study, *, replications: int = 2, refits: int = 3) -> pd.
         Columns ``dgp``, ``size``, ``method`` and ``seconds``, the mean for one replication. Every
         method's time includes the fit to the data set itself.
     """
-    cells = require_study(study).cells
-    replications = whole_number("replications", replications, minimum=1)
-    refits = min(whole_number("refits", refits, minimum=2), study.n_boot)
+    if not isinstance(study, Study):
+        raise TypeError(f"study must be one of the paper's designs, got {study!r}.")
+    replications = check_count("replications", replications, minimum=1)
+    refits = min(check_count("refits", refits, minimum=2), study.n_boot)
     rows = []
     with threadpool_limits(1):
-        for cell in cells:
-            rng, settings = Block(cell, 0, 0).rng(), replace(cell.settings, n_boot=refits)
+        for cell in study.cells:
+            rng, recipe = Block(cell, 0, 0).rng(), replace(cell.settings, n_boot=refits)
             times = [
-                fit_literal(cell.model, cell.generate(rng), settings, rng)["seconds"]
-                for _ in range(replications)
+                recipe.fit_literal(cell.generate(rng), rng)["seconds"] for _ in range(replications)
             ]
             fit, with_ij, with_refits = np.mean(times, axis=0)
             seconds = fit, with_ij, fit + (with_refits - fit) * study.n_boot / refits

@@ -16,8 +16,7 @@ from ijse.models.base import Prior
 from ijse.models.fitting import resamples, whole_sample
 from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
-from ijse.simulation import fits
-from ijse.simulation import literal as literal_study
+from ijse.simulation.design import DESIGNS
 
 STRONG = Prior(variance=0.7, shape=3.0, rate=2.0)
 BATCHES, LENGTH = 60, 400  # far longer than any autocorrelation here, so batches are independent
@@ -171,7 +170,7 @@ def study_data(kind, rng):
 def test_fit_block_is_the_literal_fit_in_distribution(kind, assert_same_means):
     rng = np.random.default_rng(7)
     data, other = study_data(kind, rng), study_data(kind, rng)
-    settings = fits.Settings(
+    recipe = DESIGNS[kind].recipe(
         n_draws=400,
         burn_in=30,
         n_boot=16,
@@ -181,9 +180,9 @@ def test_fit_block_is_the_literal_fit_in_distribution(kind, assert_same_means):
         prior_shape=3.0,
         prior_rate=2.0,
     )
-    slow = [literal_study.fit(kind, data, settings, rng) for _ in range(30)]
+    slow = [recipe.fit_literal(data, rng) for _ in range(30)]
     # Data sets alternate, so that a block must keep each one's results in its own row.
-    fast = fits.fit_block(kind, [other, data] * 60, settings, rng)
+    fast = recipe.fit_block([other, data] * 60, rng)
     measures = ["estimate", "post_sd", "ijse", "bootstrap"]
     assert_same_means(
         np.hstack([fast[name][1::2] for name in measures]),
@@ -195,7 +194,7 @@ def test_the_bootstrap_variance_is_unbiased_whatever_the_number_of_refits(assert
     rng = np.random.default_rng(8)
     data = study_data("anova", rng)
     few, many = (
-        fits.fit_block("anova", [data] * count, fits.Settings(48, 0, n_boot, 20, 0), rng)
+        DESIGNS["anova"].recipe(48, 0, n_boot, 20, 0).fit_block([data] * count, rng)
         for count, n_boot in [(400, 2), (20, 100)]
     )
     assert_same_means(few["bootstrap"] ** 2, many["bootstrap"] ** 2)

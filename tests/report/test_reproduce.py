@@ -16,8 +16,8 @@ from ijse.simulation import run
 @pytest.fixture
 def short_chains(monkeypatch):
     short = {"n_draws": 50, "burn_in": 10, "n_boot": 3, "boot_draws": 10, "boot_burn_in": 5}
-    for name, design in module._DESIGNS.items():
-        monkeypatch.setitem(module._DESIGNS, name, partial(design, **short))
+    designs = {name: partial(design, **short) for name, design in module.DESIGN_OF.items()}
+    monkeypatch.setattr(module, "DESIGN_OF", designs)
 
 
 def test_everything_is_written_and_nothing_compared(tmp_path, capsys, short_chains):
@@ -44,7 +44,7 @@ def test_a_rerun_resumes_and_holds_only_the_study_asked_for(tmp_path, short_chai
 
 
 def test_the_papers_design_is_compared(tmp_path, capsys, monkeypatch, short_chains):
-    small = run(module._DESIGNS["anova"](replications=3), jobs=1, progress=False)
+    small = run(module.DESIGN_OF["anova"](replications=3), jobs=1, progress=False)
     monkeypatch.undo()
     monkeypatch.setattr(
         module, "run", lambda study, **_: type(small)(study, small.replicates, small.summary)

@@ -8,8 +8,9 @@ import pandas as pd
 import pytest
 from pandas.testing import assert_frame_equal
 
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, cells, run
-from ijse.simulation.studies import Study
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, run
+from ijse.simulation.design import Study
+from ijse.simulation.recipe import Recipe
 
 STUDIES = [MediationStudy, AnovaStudy, MultilevelStudy]
 QUICK = {"n_draws": 100, "burn_in": 10, "n_boot": 20, "boot_draws": 10, "boot_burn_in": 5}
@@ -32,6 +33,19 @@ def test_one_size_in_any_form(given):
 @pytest.mark.parametrize("given", ["[200, 400]", "400,200", [400, 200], range(200, 401, 200)])
 def test_several_sizes_in_any_form(given):
     assert MediationStudy(sizes=given) == MediationStudy(sizes=(200, 400))
+
+
+@pytest.mark.parametrize("given", ["normal, misspecified", "['misspecified', 'normal']"])
+def test_processes_in_any_form(given):
+    assert AnovaStudy(dgps=given).dgps == ("misspecified", "normal")
+
+
+@pytest.mark.parametrize(("kind", "size"), [(AnovaStudy, 400), (MultilevelStudy, 200)])
+def test_the_three_ses_agree_under_the_normal_process(kind, size):
+    chains = {"n_draws": 2000, "burn_in": 100, "boot_draws": 200, "boot_burn_in": 50}
+    study = kind(dgps="normal", sizes=size, replications=20, n_boot=40, **chains)
+    means = results(study).replicates.groupby("functional")[["post_sd", "ijse", "bootstrap"]].mean()
+    assert np.allclose(means.div(means["post_sd"], axis=0), 1, atol=0.1)
 
 
 def test_departures():
@@ -84,8 +98,8 @@ def test_every_constant_reaches_the_data(kind):
     def data(study):
         return [cell.generate(np.random.default_rng(1))["y"].tolist() for cell in study.cells]
 
-    study = kind(sizes=60)
-    for name in {field.name for field in fields(kind)} - {field.name for field in fields(Study)}:
+    study, shared = kind(sizes=60), {"dgps", *(field.name for field in fields(Study))}
+    for name in {field.name for field in fields(kind)} - shared:
         assert data(replace(study, **{name: getattr(study, name) + 1})) != data(study), name
 
 
@@ -164,19 +178,19 @@ def test_workers_do_not_change_a_study():
 
 def test_a_stored_study_needs_no_fit(tmp_path, monkeypatch):
     first = results(quick(AnovaStudy), store=tmp_path)
-    monkeypatch.setattr(cells, "fit_block", None)
+    monkeypatch.setattr(Recipe, "fit_block", None)
     again = results(quick(AnovaStudy), store=tmp_path)
     assert_frame_equal(again.summary, first.summary, check_exact=True)
 
 
 def test_sampler_settings_leave_the_data_alone(monkeypatch):
-    seen, fit_block = [], cells.fit_block
+    seen, fit_block = [], Recipe.fit_block
 
-    def spy(model, datasets, settings, rng):
+    def spy(recipe, datasets, rng):
         seen.append([data["y"].tolist() for data in datasets])
-        return fit_block(model, datasets, settings, rng)
+        return fit_block(recipe, datasets, rng)
 
-    monkeypatch.setattr(cells, "fit_block", spy)
+    monkeypatch.setattr(Recipe, "fit_block", spy)
     for changes in ({}, {"n_draws": 150, "n_boot": 9, "prior_rate": 1}):
         results(quick(AnovaStudy, replications=40, **changes))
     assert seen[:2] == seen[2:]

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 from threadpoolctl import threadpool_info
 
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, timing
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy
+from ijse.simulation.recipe import Recipe
 from ijse.simulation.timing import time_literal
 
 
@@ -12,12 +13,12 @@ from ijse.simulation.timing import time_literal
 def test_only_the_refits_are_scaled(monkeypatch, n_boot, expected):
     fits = iter([1.0, 3.0])
 
-    def fit_literal(model, dataset, settings, rng):
+    def fit_literal(settings, dataset, rng):
         assert settings.n_boot == min(3, n_boot)
         assert {pool["num_threads"] for pool in threadpool_info()} <= {1}
         return {"seconds": next(fits) + np.array([0, 0.25, 0.5 * settings.n_boot])}
 
-    monkeypatch.setattr(timing, "fit_literal", fit_literal)
+    monkeypatch.setattr(Recipe, "fit_literal", fit_literal)
     assert time_literal(AnovaStudy(sizes=50, n_boot=n_boot)).to_numpy().tolist() == [
         ["misspecified", 50, "post_sd", 2],
         ["misspecified", 50, "ijse", 2.25],

@@ -38,10 +38,9 @@ def test_skewed_is_a_standardised_lognormal(skew):
 def test_a_huge_sample_finds_the_stated_truth(key):
     small = WITH_TRUTH[key]
     size = 20_000 if small.model == "multilevel" else 100_000
-    large = Scenario(small.model, small.label, size, small.constants, small.paper)
-    found = trials.Intervals(large, 500, 1).compute(np.random.default_rng(1), 1)
-    error = found["estimate"][0] - list(small.truth.values())
-    assert (np.abs(error) < 4 * found["default"][0]).all()
+    rng = np.random.default_rng(1)
+    found = pd.DataFrame(trials.candidates(small.simulate(rng, size), rng, 500))
+    assert (abs(found["estimate"] - pd.Series(small.truth)) < 4 * found["ijse"]).all()
 
 
 def test_the_papers_eta_squared_by_hand():
@@ -53,19 +52,19 @@ def test_the_papers_eta_squared_by_hand():
 def test_the_study_tests_the_interval_that_users_get():
     constants = {"delta": 0.4, "error_skew": 0.8}
     scenario = Scenario("anova", "Skewed", 100, constants)
-    model = scenario.simulate(np.random.default_rng(2))
-    found = trials.Intervals(scenario, 1000, 1).replicate(model, np.random.default_rng(3))
+    model = scenario.simulate(np.random.default_rng(2), 100)
+    found = pd.DataFrame(trials.candidates(model, np.random.default_rng(3), 1000))
 
     data = pd.DataFrame(scenarios.anova(np.random.default_rng(2), 100, **constants))
     result = ijse.anova(data, y="y", group="group", n_draws=1000, rng=3)
     for rule, method in [("calibrated",) * 2, ("normal",) * 2, ("posterior",) * 2]:
-        ends = found["ends"][trials.RULES.index(rule)]
+        ends = found[[f"{rule}_lower", f"{rule}_upper"]]
         np.testing.assert_allclose(ends, result.confint(method=method), rtol=1e-9)
 
 
 def test_the_bias_of_eta_squared_is_twice_the_textbook_one():
     """Under the null, least squares has mean (J - 1) / (N - 1)."""
-    model = Scenario("anova", "Null", 1000, {"delta": 0}).simulate(np.random.default_rng(1))
+    model = Scenario("anova", "Null", 1000, {"delta": 0}).simulate(np.random.default_rng(1), 1000)
     assert Fit(model, 20_000, np.random.default_rng(1)).bias() == pytest.approx(
         [2 * 4 / 999, 0], rel=0.05
     )

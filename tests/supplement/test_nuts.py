@@ -8,6 +8,7 @@ import pytest
 
 pytest.importorskip("numpyro")
 
+from ijse.simulation.performance import custom_measures
 from supplement import nuts
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "nuts.ipynb"
@@ -16,8 +17,10 @@ NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "nuts.ipynb"
 def test_measures_recover_known_values():
     rng = np.random.default_rng(0)
     estimate = rng.normal(3, 2, 4000)
-    rows = pd.DataFrame({"estimate": estimate, "truth": 3, "post_sd": 1.0, "ijse": 2.0})
-    truth = nuts.against_truth(rows.assign(lower=estimate, upper=np.inf))
+    fits = {"estimate": estimate, "post_sd": np.ones(4000), "ijse": np.full(4000, 2.0)}
+    fits |= {"lower": estimate, "upper": estimate + 99}
+    rows = [{"method": m, **custom_measures(fits, m, 3)} for m in ("post_sd", "ijse", "interval")]
+    truth = nuts.against_truth(pd.DataFrame(rows))
 
     runs = pd.DataFrame({"ijse": rng.normal(2, 0.1, 4000), "ijse_mcse": 0.1})
     runs = runs.assign(sampler=["NUTS", "exact"] * 2000, replication=np.arange(4000) // 2)

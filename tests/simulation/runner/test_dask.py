@@ -12,7 +12,8 @@ from numpy.testing import assert_array_equal
 from pandas.testing import assert_frame_equal
 from toy_tasks import Toy, draws, python, started, wait_until
 
-from ijse.simulation import AnovaStudy, blocks, run
+from ijse.simulation import AnovaStudy, run
+from ijse.simulation.runner import blocks
 
 dask = pytest.importorskip("dask")
 distributed = pytest.importorskip("distributed")
@@ -52,12 +53,22 @@ def impatient():
     return dask.config.set({"distributed.comm.timeouts.connect": "0.5s"})
 
 
-def test_two_workers_give_the_local_numbers_though_one_is_killed(cluster, add_workers, tmp_path):
+def test_two_workers_give_the_local_numbers_though_one_is_killed(
+    cluster, add_workers, tmp_path, too_sure
+):
     address = add_workers(2)
     study = AnovaStudy(sizes=(20, 40), replications=40, n_draws=200, n_boot=20, boot_draws=20)
     assert_frame_equal(
         run(study, scheduler=address, progress=False).replicates,
         run(study, jobs=1, progress=False).replicates,
+        check_exact=True,
+    )
+
+    # The workers cannot import the module of this study's functions.
+    custom = too_sure(replications=30)
+    assert_frame_equal(
+        run(custom, scheduler=address, progress=False).replicates,
+        run(custom, jobs=1, progress=False).replicates,
         check_exact=True,
     )
 

@@ -12,25 +12,30 @@ from numpy.testing import assert_array_equal
 from threadpoolctl import threadpool_info, threadpool_limits
 from toy_tasks import Toy, draws, is_alive, python, started, wait_until
 
-from ijse.simulation import blocks
-from ijse.simulation.runner import run_blocks
+from ijse.simulation.runner import blocks
+from ijse.simulation.runner.schedule import run_blocks
 
 
 @dataclass(frozen=True)
 class Bare:
-    """A task with neither an identity nor a block size of its own."""
+    """A task that can go wrong, or leave an array out."""
 
     process: str = "normal"
     settings: int = 0
     seed: int = 1
+    block_size = 20
+
+    @property
+    def identity(self):
+        return self.process
 
     def compute(self, rng, n):
         if self.process == "dies":
             os._exit(1)
         if self.process == "fails":
             raise ValueError("the task's own message")
-        shape = {"short": n - 1, "ragged": (n, rng.integers(1, 1000))}.get(self.process, n)
-        return {"x": rng.random(shape), "n": np.full(n, n)}
+        rare = {"rare": np.ones(n)} if self.process == "patchy" and rng.random() < 0.5 else {}
+        return {"x": rng.random(n), "n": np.full(n, n)} | rare
 
 
 def test_numbers_ignore_workers_order_other_tasks_and_replications():
@@ -54,8 +59,15 @@ def test_a_stream_follows_the_identity_alone():
     assert not np.isin(draws(Bare(process="other")), draws(Bare())).any()
 
 
-def test_blocks_are_always_whole_and_hold_20_by_default():
+def test_blocks_are_always_whole():
     assert run_blocks([Bare()], 23, jobs=1, progress=False)[0]["n"].tolist() == [20] * 23
+
+
+def test_an_array_that_a_block_lacks_is_nan_there():
+    (found,) = run_blocks([Bare("patchy")], 400, jobs=1, progress=False)
+    by_block = np.isnan(found["rare"]).reshape(20, 20).mean(axis=1)
+    assert set(by_block) == {0, 1}
+    assert list(found) == ["x", "n", "rare"]
 
 
 @pytest.mark.parametrize("jobs", [1, 2])
@@ -102,12 +114,7 @@ def test_progress_goes_to_stderr_and_is_brief_in_a_log(capsys):
         (Toy(), {"replications": 10**15}, ValueError, "replications"),
         (Toy(), {"scheduler": 8786}, TypeError, "scheduler"),
         (Toy(), {"store": True}, TypeError, "store"),
-        (Toy(seed=-1), {}, ValueError, "seed"),
-        (Toy(block_size=0), {}, ValueError, "block_size"),
-        (Toy, {}, TypeError, "tasks"),
         (Bare(settings=print), {"store": "."}, TypeError, "fields"),
-        (Bare("short"), {}, ValueError, "20 rows"),
-        (Bare("ragged"), {}, ValueError, "same names, shapes"),
     ],
 )
 def test_bad_requests_are_named(task, options, error, message):

@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 from contextlib import ExitStack
-from dataclasses import make_dataclass, replace
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +13,9 @@ from numpy.testing import assert_array_equal
 from toy_tasks import Toy, draws, python, started, wait_until
 
 import ijse
-from ijse.simulation import blocks, read_block
-from ijse.simulation.store import Store
+from ijse.simulation import read_block
+from ijse.simulation.runner import blocks
+from ijse.simulation.runner.store import Store
 
 
 @pytest.fixture
@@ -53,8 +54,11 @@ def test_other_code_does_not_use_a_block(task, store, monkeypatch, part):
 
 def test_the_key_covers_the_source_of_all_that_computes(tmp_path):
     package, files = Path(ijse.__file__).parent, blocks._computing_files()
-    for name in ("core/influence.py", "simulation/fits.py", "simulation/processes.py"):
+    for name in ("core/influence.py", "posterior/draws.py", "simulation/anova_study.py"):
         assert package / name in files
+    for name in ("report/figures.py", "report/tables.py", "core/plot.py", "cli.py"):
+        assert (package / name).exists()
+        assert package / name not in files
     assert set(package.glob("models/*.py")) <= set(files)
 
     def digest(text):
@@ -69,14 +73,6 @@ def test_workers_with_newer_code_do_not_fill_the_store(store, monkeypatch):
     with pytest.raises(ValueError, match="restart Python"):
         draws(Toy(), jobs=2, store=store)
     assert not list(store.rglob("*.npz"))
-
-
-def test_a_task_with_no_source_file_cannot_be_stored(store):
-    namespace = {"compute": lambda self, rng, n: {"x": rng.random(n)}}
-    typed_in = make_dataclass("TypedIn", ["seed"], namespace=namespace, frozen=True)
-    typed_in.__module__ = "a notebook"
-    with pytest.raises(ValueError, match="no source file"):
-        draws(typed_in(1), store=store)
 
 
 def test_damaged_and_misplaced_blocks_are_recomputed(task, store, tmp_path):

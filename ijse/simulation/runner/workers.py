@@ -11,11 +11,12 @@ from concurrent.futures import BrokenExecutor, CancelledError
 from itertools import islice
 from typing import Any
 
+import cloudpickle
 import joblib
 import psutil
 from threadpoolctl import threadpool_limits
 
-from ijse.simulation.blocks import CODE, Arrays, Block
+from ijse.simulation.runner.blocks import CODE, Arrays, Block
 
 Finished = Generator[tuple[Block, Arrays], None, None]
 
@@ -24,13 +25,15 @@ def on_cores(blocks: Sequence[Block], jobs: int, code: dict[str, str]) -> Finish
     """Compute blocks in `jobs` processes that must run `code`, or in this one if that will do."""
     if jobs == 1 or len(blocks) <= 1:
         with threadpool_limits(1):  # for the sake of restoring the caller's limits
-            yield from (block.compute(code) for block in blocks)
+            yield from ((block, block.compute(code)) for block in blocks)
         return
-    parallel = joblib.Parallel(jobs, _Backend(), return_as="generator_unordered", batch_size=1)
-    results = parallel(joblib.delayed(block.compute)(code) for block in blocks)
+    _require_portable(blocks)
+    options = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
+    parallel = joblib.Parallel(jobs, "loky", "generator_unordered", batch_size=1, **options)
+    results = parallel(joblib.delayed(_numbered)(i, block, code) for i, block in enumerate(blocks))
     try:
-        for result in results:  # noqa: UP028 (`yield from` would close it before the filter is on)
-            yield result
+        for i, arrays in results:
+            yield blocks[i], arrays
     except BrokenExecutor as error:
         raise ChildProcessError(
             "A worker process died, most often for want of memory. Run again with fewer jobs or "
@@ -42,15 +45,19 @@ def on_cores(blocks: Sequence[Block], jobs: int, code: dict[str, str]) -> Finish
             results.close()
 
 
-class _Backend(joblib.parallel.LokyBackend):
-    """joblib's usual processes with an initializer, which `Parallel` accepts only from 1.5 on."""
+def _require_portable(blocks: Sequence[Block]) -> None:
+    """Say what cannot be sent, before a worker is started."""
+    try:
+        cloudpickle.dumps([block.task for block in blocks])
+    except Exception as error:
+        raise TypeError(
+            f"The study's functions cannot be sent to workers ({error}). Create that object inside "
+            "the function that uses it, or run with jobs=1."
+        ) from error
 
-    def __init__(self) -> None:
-        super().__init__(nesting_level=0)
 
-    def configure(self, *args: Any, **kwargs: Any) -> int:
-        kwargs |= {"initializer": _follow_parent, "initargs": (os.getpid(),)}
-        return super().configure(*args, **kwargs)
+def _numbered(i: int, block: Block, code: dict[str, str]) -> tuple[int, Arrays]:
+    return i, block.compute(code)
 
 
 def _follow_parent(pid: int) -> None:
@@ -75,6 +82,7 @@ def on_cluster(blocks: Sequence[Block], address: str) -> Finished:
         raise ImportError(
             'scheduler needs Dask. Install it from your clone of ijse: pip install ".[dask]"'
         ) from error
+    _require_portable(blocks)
     try:
         client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError) as error:
@@ -99,26 +107,26 @@ def on_cluster(blocks: Sequence[Block], address: str) -> Finished:
 
 
 def _feed(client: Any, address: str, waiting: Iterator[Block]) -> Finished:
-    running: set = set()
+    running: dict[Any, Block] = {}
     while True:
         # Two blocks a thread keep workers busy; asking each time lets new workers join in.
         room = max(2 * _threads(client, address) - len(running), 0)
-        running |= {client.submit(b.compute, CODE, pure=False) for b in islice(waiting, room)}
+        running |= {client.submit(b.compute, CODE, pure=False): b for b in islice(waiting, room)}
         if not running:
             return
         time.sleep(0.02)
         for future in [future for future in running if future.done()]:
             # Fetching stalls if the worker has just died. The block then comes round again.
             with contextlib.suppress(TimeoutError):
-                yield future.result(timeout=10)
-                running.remove(future)
+                yield running[future], future.result(timeout=10)
+                del running[future]
 
 
 def _check_workers(client: Any, address: str) -> None:
     """Fail early on unsuitable workers. Each block checks again, for those that join later."""
 
     def check(code: dict[str, str]) -> None:  # nested, so that it can be sent where ijse is absent
-        from ijse.simulation.blocks import require_same_code
+        from ijse.simulation.runner.blocks import require_same_code
 
         require_same_code(code)
 

@@ -3,14 +3,13 @@
 Format 1 has a folder for each task and a NumPy ``.npz`` file, free of pickles, for each block. The
 file holds the block's arrays and, as ``__header__``, a JSON text that says what they are: the
 format, the task's kind and parameters, the code that computed them, the block's number and size,
-and a checksum.
+and a checksum. If the task's code names files, ``files`` holds their sizes and times.
 """
 
 import contextlib
 import hashlib
 import json
 import os
-import sys
 import uuid
 import warnings
 from collections.abc import Sequence
@@ -20,8 +19,10 @@ from typing import Any
 import numpy as np
 
 from ijse.core.diagnostics import IJSEWarning
-from ijse.simulation import blocks
-from ijse.simulation.blocks import Arrays, Block, Task
+from ijse.simulation.runner import blocks
+from ijse.simulation.runner.blocks import Arrays, Block, Task
+from ijse.simulation.runner.fingerprint import file_stamp
+from ijse.simulation.runner.parcel import Parcel
 
 FORMAT = 1
 _HEADER = "__header__"
@@ -70,7 +71,8 @@ class Store:
             raise TypeError(f"store must be a folder's path or None, got {folder!r}.")
         self._folder = Path(folder).expanduser()
         self._descriptions = [_describe(task) for task in tasks]
-        self._warned = False
+        self._warned: set[str] = set()
+        self._files = [self._files_named_by(task) for task in tasks]
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
         except (FileExistsError, NotADirectoryError, PermissionError) as error:
@@ -79,7 +81,15 @@ class Store:
                 f"({error.strerror}). Choose another."
             ) from error
         except OSError as error:
-            self._warn(error)
+            self._warn(self._unwritable(error))
+
+    def _files_named_by(self, task: Task) -> dict[str, Any] | None:
+        """The files that a task's code names, or None if a change in that code could go unseen."""
+        parcels = [value.fingerprint for value in vars(task).values() if isinstance(value, Parcel)]
+        if doubt := next((each.doubt for each in parcels if each.doubt), None):
+            self._warn(f"There is no telling when this study's code changes: {doubt}.")
+            return None
+        return {path: file_stamp(path) for each in parcels for path in each.files}
 
     def load(self, block: Block) -> Arrays | None:
         """Return a block's arrays, or None if its file is absent, damaged or another block's."""
@@ -87,11 +97,18 @@ class Store:
             header, arrays = read_block(self._path(block))
         except (OSError, ValueError):
             return None
+        if any(file_stamp(path) != stamp for path, stamp in header.pop("files", {}).items()):
+            return None
         return arrays if blocks.to_json(header) == blocks.to_json(self._header(block)) else None
 
     def save(self, block: Block, arrays: Arrays) -> None:
         """Store a block whole or not at all. A full disk costs the copy, not the run."""
+        if (files := self._files[block.position]) is None:
+            return
         path, header = self._path(block), self._header(block)
+        # A file that the run itself has changed is its output, such as a log, and not its input.
+        if inputs := {name: stamp for name, stamp in files.items() if file_stamp(name) == stamp}:
+            header["files"] = inputs
         header["checksum"] = _checksum(header, arrays)
         contents: dict[str, Any] = {**arrays, _HEADER: blocks.to_json(header).encode()}
         # A name of its own, since another run may be writing the same block. There is no fsync:
@@ -105,7 +122,7 @@ class Store:
         except OSError as error:
             # Windows will not replace a file that another run is reading, which does no harm.
             if self.load(block) is None:
-                self._warn(error)
+                self._warn(self._unwritable(error))
         finally:
             with contextlib.suppress(OSError):
                 partial.unlink()
@@ -117,34 +134,25 @@ class Store:
         key = blocks.digest(self._descriptions[block.position])[:20]
         return self._folder / key / f"{block.number:06}.npz"
 
-    def _warn(self, error: OSError) -> None:
-        if not self._warned:
-            self._warned = True
-            warnings.warn(
-                f"Blocks cannot be saved in {self._folder} ({error.strerror or error}). The run "
-                "goes on, and a rerun will compute them again. Free some space or change store.",
-                IJSEWarning,
-                stacklevel=4,
-            )
+    def _unwritable(self, error: OSError) -> str:
+        reason = error.strerror or error
+        return f"Blocks cannot be saved in {self._folder} ({reason}). Free space or change store."
+
+    def _warn(self, problem: str) -> None:
+        if problem not in self._warned:
+            self._warned.add(problem)
+            message = f"{problem} The run goes on, and a rerun will compute its blocks again."
+            warnings.warn(message, IJSEWarning, stacklevel=4)
 
 
 def _describe(task: Task) -> dict[str, Any]:
     """Everything that a task's numbers depend on."""
-    kind, code = type(task), dict(blocks.CODE)
-    if not kind.__module__.startswith("ijse.simulation."):
-        file = getattr(sys.modules.get(kind.__module__), "__file__", None)
-        if file is None:
-            raise ValueError(
-                f"store cannot tell when {kind.__name__} changes, because it has no source file. "
-                "Define it in a module, or run with no store."
-            )
-        code["task source"] = blocks.digest_source([Path(file)])[:16]
     description = {
         "format": FORMAT,
-        "task": kind.__name__,
-        "parameters": blocks.parameters_of(task),
-        "code": code,
-        "block_size": blocks.block_size(task),
+        "task": type(task).__name__,
+        "parameters": task,
+        "code": blocks.CODE,
+        "block_size": task.block_size,
     }
     return json.loads(blocks.to_json(description))
 

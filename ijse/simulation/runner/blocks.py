@@ -3,7 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterable
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, fields, is_dataclass
 from pathlib import Path
 from typing import Any, Protocol
 
@@ -11,21 +11,26 @@ import numpy as np
 import scipy
 from threadpoolctl import threadpool_limits
 
+from ijse.simulation.runner.parcel import Parcel
+
 Arrays = dict[str, np.ndarray]
 
 
 class Task(Protocol):
-    """A frozen dataclass whose fields, `seed` among them, decide its results.
-
-    It may also have a ``block_size`` (20 by default) and an ``identity``: the values that tell its
-    random stream from other tasks' (by default every field but ``seed`` and ``settings``).
-    """
+    """A frozen dataclass whose fields decide its results: plain data, or a `Parcel` of code."""
 
     @property
     def seed(self) -> int: ...
 
+    @property
+    def block_size(self) -> int: ...
+
+    @property
+    def identity(self) -> Any:
+        """The plain data that tell its random stream from other tasks'."""
+
     def compute(self, rng: np.random.Generator, n: int) -> Arrays:
-        """Run `n` replications and return arrays with one row for each."""
+        """Run `n` replications and return arrays of numbers or text, with one row for each."""
 
 
 def digest(value: Any) -> str:
@@ -41,6 +46,10 @@ def to_json(value: Any) -> str:
 def _plain(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
+    if isinstance(value, Parcel):
+        return value.fingerprint.digest
+    if is_dataclass(value):
+        return {field.name: getattr(value, field.name) for field in fields(value)}
     raise TypeError(f"A task's fields must be numbers, text or collections of them, got {value!r}.")
 
 
@@ -50,9 +59,11 @@ def digest_source(files: Iterable[Path]) -> str:
 
 
 def _computing_files() -> list[Path]:
-    package = Path(__file__).parents[1]
-    patterns = ("[!.]*.py", "core/[!.]*.py", "models/**/[!.]*.py", "simulation/**/[!.]*.py")
-    return [file for pattern in patterns for file in package.glob(pattern) if file.stem != "cli"]
+    """All of the package but what only draws, prints or parses a command."""
+    package = Path(__file__).parents[2]
+    shows = {"report", "cli.py", "display.py", "plot.py", "style.py"}
+    files = package.rglob("[!.]*.py")
+    return [file for file in files if shows.isdisjoint(file.relative_to(package).parts)]
 
 
 # Read on import, so that it describes the code in memory even if the files are edited later.
@@ -72,16 +83,6 @@ def require_same_code(code: dict[str, str]) -> None:
         )
 
 
-def parameters_of(task: Any) -> dict[str, Any]:
-    """A task's fields as plain data."""
-    return asdict(task)
-
-
-def block_size(task: Task) -> int:
-    """The number of replications in each of a task's blocks."""
-    return getattr(task, "block_size", 20)
-
-
 @dataclass(frozen=True)
 class Block:
     """Block `number`, from 0, of the task at `position` in a run."""
@@ -92,16 +93,14 @@ class Block:
 
     def rng(self) -> np.random.Generator:
         """The block's own stream, which owes nothing to the rest of the run."""
-        fields = parameters_of(self.task)
-        default = {name: fields[name] for name in fields.keys() - {"seed", "settings"}}
-        cell = [type(self.task).__name__, getattr(self.task, "identity", default)]
+        cell = [type(self.task).__name__, self.task.identity]
         key = (int(digest(cell)[:32], 16), self.number)
         # Random numbers are most of a study's cost, and SFC64 is NumPy's fastest generator.
         return np.random.Generator(
             np.random.SFC64(np.random.SeedSequence(self.task.seed, spawn_key=key))
         )
 
-    def compute(self, code: dict[str, str]) -> tuple["Block", Arrays]:
+    def compute(self, code: dict[str, str]) -> Arrays:
         """Compute the whole block, even if the run needs less: a longer run then begins alike."""
         require_same_code(code)
         # Threaded BLAS splits a sum by the number of threads, which changes its last bits. The
@@ -109,12 +108,4 @@ class Block:
         threadpool_limits(1)
         # Freeing one large array makes glibc keep smaller ones' memory, not fault it in each time.
         np.empty(4_000_000)
-        n = block_size(self.task)
-        arrays = {k: np.asarray(v) for k, v in self.task.compute(self.rng(), n).items()}
-        for name, values in arrays.items():
-            if values.shape[:1] != (n,) or values.dtype.kind not in "biuf":
-                raise ValueError(
-                    f"{type(self.task).__name__}.compute must return numbers in {n} rows, "
-                    f"but {name!r} has shape {values.shape} and type {values.dtype}."
-                )
-        return self, arrays
+        return self.task.compute(self.rng(), self.task.block_size)
