@@ -78,8 +78,9 @@ def _assigned(cell: str) -> list[str]:
 
 
 def from_parameters(design: Callable[..., Design], namespace: Mapping[str, Any]) -> Design:
-    """Make a study from the notebook's variables, one for each of its parameters."""
-    return design(**{name: namespace[name] for name in inspect.signature(design).parameters})
+    """Make a study from the notebook's variables. A parameter that it lacks keeps its default."""
+    names = inspect.signature(design).parameters
+    return design(**{name: namespace[name] for name in names if name in namespace})
 
 
 def from_root(path: Any) -> Any:
