@@ -17,7 +17,7 @@ from ijse.models.fitting import Functionals
 from ijse.models.mediation import Columns, Mediation
 from ijse.models.multilevel import Multilevel
 from ijse.models.regression import Regression
-from ijse.models.terms import Design, all_terms, filled_cells, spell
+from ijse.models.terms import TermColumns, all_terms, filled_cells, spell
 
 Data: TypeAlias = Any  # a pandas, polars or Arrow table, or the path of a file
 Names = Hashable | Sequence[Hashable]
@@ -277,7 +277,7 @@ def regression(
         cells = filled_cells({name: factors[name] for name in term})
         doubts += diagnostics.thin_levels(spell(term), cells, codes)
 
-    design = Design(own, terms)
+    design = TermColumns(own, terms)
     named = zip([*design.names, str(y)], [*design.columns, outcome], strict=True)
     _check_columns([{name: values} for name, values in named])
     moderated = {name for term in asked for name in term}

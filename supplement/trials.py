@@ -50,7 +50,7 @@ def candidates(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
     bounds = intervals.bounds_of(names, model.bounds)
     ends = [
         intervals.credible(draws, LEVEL),
-        intervals.normal(estimate, se, LEVEL),
+        intervals.wald(estimate, se, LEVEL),
         _logit(estimate, sd, se, df, bounds),
         np.clip(intervals.stretched(draws, se, df, LEVEL), bounds[:, :1], bounds[:, 1:]),
         intervals.calibrated(draws, se, df, bounds, fit.bias()[rows], LEVEL),
@@ -125,16 +125,16 @@ def _logit(
 def _posterior(model: Multilevel, n_draws: int, rng: np.random.Generator) -> Draws:
     totals = whole_sample(model)
     if len(model.sizes) == 1:
-        return five_block.run(model.scatter(totals), model.prior, n_draws, BURN_IN, rng)
+        return five_block.run_chains(model.scatter(totals), model.prior, n_draws, BURN_IN, rng)
     return model.sample(totals, n_draws, rng)
 
 
 def _effects(model: Multilevel, posterior: Draws, rng: np.random.Generator) -> np.ndarray:
     if len(model.sizes) == 1:
-        return five_block.effects(model.means, posterior, rng)
+        return five_block.effects_of_chain(model.means, posterior, rng)
     residual = model.means[-1] - posterior["coef"][:, 0].T @ model.means[:-1]
     s2, tau2 = posterior["var_residual"][0], posterior["var_cluster"][0]
-    return random_intercept.effects(residual, model.units.sizes, s2, tau2, rng)
+    return random_intercept.draw_effects(residual, model.units.sizes, s2, tau2, rng)
 
 
 def _icc(posterior: Draws) -> np.ndarray:

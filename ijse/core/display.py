@@ -75,14 +75,14 @@ def verdict(summary: pd.DataFrame, df: np.ndarray) -> str:
     limit = np.exp(2 * chance).clip(1.1, 1.5)
     apart = ratio[(ratio > limit) | (ratio < 1 / limit)]
     if apart.empty:
-        return f"The IJSE agrees with the posterior SD, to within chance (ratio {_span(ratio)})."
+        return f"The IJSE agrees with the posterior SD, to within chance (ratio {_extent(ratio)})."
     advice = "the IJSE" if (apart > 1).all() else "the interval, which uses the larger"
     return (
         f"The IJSE and the posterior SD disagree for {listing(apart.index, 3)} "
-        f"(ratio {_span(apart)}): report {advice}."
+        f"(ratio {_extent(apart)}): report {advice}."
     )
 
 
-def _span(ratios: pd.Series) -> str:
+def _extent(ratios: pd.Series) -> str:
     low, high = f"{ratios.min():.2f}", f"{ratios.max():.2f}"
     return low if low == high else f"{low} to {high}"

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import special
 
 
-def normal(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
+def wald(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
     """The paper's interval: the estimate plus and minus z standard errors."""
     half_width = special.ndtri((1 + level) / 2) * se
     return np.column_stack([estimate - half_width, estimate + half_width])

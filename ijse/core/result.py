@@ -132,7 +132,7 @@ class Result:
         if method == "calibrated":
             ends = self._calibrated(se, level)
         elif method == "normal":
-            ends = intervals.normal(estimate, se, level)
+            ends = intervals.wald(estimate, se, level)
         else:
             ends = intervals.credible(self._draws, level)
         return pd.DataFrame(ends, self._index.copy(), _heads("lower", "upper").copy())

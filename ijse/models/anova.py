@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ijse.core.influence import Stretches
 from ijse.models import base, conjugate
-from ijse.models.base import Draws, Model, Prior, Units
+from ijse.models.base import Draws, Model, Prior, UnitLayout
 
 
 class Anova(Model):
@@ -27,7 +27,7 @@ class Anova(Model):
         prior: Prior | None = None,
         paper: bool = False,
     ) -> None:
-        self.units, self.labels, self.weights = Units(len(y), cluster), labels, weights
+        self.units, self.labels, self.weights = UnitLayout(len(y), cluster), labels, weights
         self.y, self.group = y[self.units.rows].astype(float), group[self.units.rows]
         self.n_features, self.n_parameters = 3 * len(labels), len(labels) + 1
         self.prior, self.centre, self.scale = prior or Prior(), 0.0, 1.0

@@ -41,7 +41,7 @@ class Prior:
         return Prior(self.variance / min(spread, residual), self.shape, self.rate * residual, True)
 
 
-class Units:
+class UnitLayout:
     """The independent units, rows or clusters, in order of size so that blocks are slices."""
 
     def __init__(self, n_rows: int, cluster: np.ndarray | None) -> None:
@@ -94,7 +94,7 @@ class Units:
 class Model(ABC):
     """A model bound to one data set."""
 
-    units: Units
+    units: UnitLayout
     n_features: int
     n_parameters: int
     wide = False  # whether it goes without features
@@ -138,7 +138,7 @@ class Model(ABC):
         return self.functionals(parameters)
 
 
-def with_intercept(columns: Sequence[np.ndarray], units: Units) -> np.ndarray:
+def with_intercept(columns: Sequence[np.ndarray], units: UnitLayout) -> np.ndarray:
     """(1 + columns, rows): a row of ones and then the columns, unit by unit."""
     z = np.ones((len(columns) + 1, units.n_rows))
     for j, column in enumerate(columns, start=1):
@@ -194,7 +194,7 @@ def packed_grams(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.array([((z * row) @ z.T)[upper] for row in weights])
 
 
-def unpack(packed: np.ndarray, size: int) -> np.ndarray:
+def symmetric(packed: np.ndarray, size: int) -> np.ndarray:
     """Symmetric matrices from packed upper triangles along the last axis."""
     return packed[..., _places(size)]
 

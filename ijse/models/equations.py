@@ -6,7 +6,7 @@ import numpy as np
 
 from ijse.core.influence import Stretches
 from ijse.models import base, conjugate
-from ijse.models.base import Draws, Model, Prior, Units
+from ijse.models.base import Draws, Model, Prior, UnitLayout
 
 
 class Equations(Model):
@@ -24,7 +24,7 @@ class Equations(Model):
         paper: bool = False,
     ) -> None:
         size, prior = len(columns) + 1, prior or Prior()
-        self.units = Units(len(columns[0]), cluster)
+        self.units = UnitLayout(len(columns[0]), cluster)
         self.z = base.with_intercept(columns, self.units)
         self.n_fixed = size - n_responses  # the columns that are not modelled
         self.responses = range(self.n_fixed, size)
@@ -52,7 +52,7 @@ class Equations(Model):
     def sample(
         self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
     ) -> Draws:
-        gram = base.unpack(totals, len(self.z))
+        gram = base.symmetric(totals, len(self.z))
         posterior = {}
         for j, prior in self.priors.items():
             posterior[f"coef{j}"], posterior[f"var{j}"] = conjugate.draw(
@@ -62,7 +62,9 @@ class Equations(Model):
 
     def fixed_covariance(self, totals: np.ndarray) -> np.ndarray:
         """(fits, p, p), of the columns that are not modelled."""
-        return base.covariance(base.unpack(totals, len(self.z))[:, : self.n_fixed, : self.n_fixed])
+        return base.covariance(
+            base.symmetric(totals, len(self.z))[:, : self.n_fixed, : self.n_fixed]
+        )
 
     def sd(self, cov: np.ndarray, j: int, n_draws: int) -> np.ndarray:
         """Column j's SD as (fits, draws); NaN in a resample that holds one of its values alone."""

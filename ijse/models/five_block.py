@@ -6,7 +6,7 @@ Write the K by 3 matrix of cluster means of (1, x, y) as QR, with Q orthonormal.
 sees the random effects u only through v = Q'u and the squared length of what is left, u - Qv. Given
 the parameters u is normal with a mean in the span of Q and covariance c I, so v is normal in three
 dimensions and that squared length is c times a chi-square on K - 3 degrees of freedom. The
-parameters thus follow exactly the Markov chain of `literal.random_intercept`.
+parameters thus follow exactly the Markov chain of `literal.five_block_gibbs`.
 """
 
 import numpy as np
@@ -17,7 +17,7 @@ from ijse.models.random_intercept import Scatter
 NOISE_BLOCK = 2**15  # random numbers of one kind to draw at a time
 
 
-def run(
+def run_chains(
     scatter: Scatter, prior: Prior, n_draws: int, burn_in: int, rng: np.random.Generator
 ) -> Draws:
     """One chain for each fit in ``scatter``, all advancing together."""
@@ -79,7 +79,7 @@ def run(
     }
 
 
-def effects(means: np.ndarray, chain: Draws, rng: np.random.Generator) -> np.ndarray:
+def effects_of_chain(means: np.ndarray, chain: Draws, rng: np.random.Generator) -> np.ndarray:
     """The random effects (draws, K) of a single chain, from the clusters' ``means`` (3, K).
 
     All that the chain left undrawn is the direction of u - Qv, which is uniform.

@@ -19,7 +19,7 @@ def log_normal(value: np.ndarray, mean: np.ndarray | float, variance: np.ndarray
     return -0.5 * (np.log(2 * np.pi * variance) + (value - mean) ** 2 / variance)
 
 
-def regression(
+def two_block_gibbs(
     y: np.ndarray,
     design: np.ndarray,
     prior: Prior,
@@ -45,7 +45,7 @@ def regression(
     return betas, variances
 
 
-def random_intercept(
+def five_block_gibbs(
     y: np.ndarray,
     x: np.ndarray,
     cluster: np.ndarray,

@@ -13,7 +13,7 @@ import numpy as np
 
 from ijse.core.influence import Stretches
 from ijse.models import base, random_intercept
-from ijse.models.base import Draws, Model, Prior, Units
+from ijse.models.base import Draws, Model, Prior, UnitLayout
 
 
 class Multilevel(Model):
@@ -32,7 +32,11 @@ class Multilevel(Model):
         prior: Prior | None = None,
         paper: bool = False,
     ) -> None:
-        self.units, self.names, self.likelihood = Units(len(y), cluster), [*covariates], likelihood
+        self.units, self.names, self.likelihood = (
+            UnitLayout(len(y), cluster),
+            [*covariates],
+            likelihood,
+        )
         self.z = base.with_intercept([*covariates.values(), y], self.units)
         size = len(self.z)
         self.n_features, self.n_parameters = size * (size + 1), size + 1
@@ -104,13 +108,13 @@ class Multilevel(Model):
         within, between = np.split(totals, 2, axis=-1)
         size = len(self.z)
         return random_intercept.Scatter(
-            self.sizes, base.unpack(within.sum(axis=1), size), base.unpack(between, size)
+            self.sizes, base.symmetric(within.sum(axis=1), size), base.symmetric(between, size)
         )
 
     def sample(
         self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
     ) -> Draws:
-        return random_intercept.draw(self.scatter(totals), self.prior, n_draws, rng)
+        return random_intercept.draw_exact(self.scatter(totals), self.prior, n_draws, rng)
 
     def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
         sizes, within, between = self.scatter(totals)
@@ -163,7 +167,9 @@ class Multilevel(Model):
         if self.likelihood == "joint":
 
             def effects(block: slice, residual: np.ndarray) -> np.ndarray:
-                return random_intercept.effects(residual, self.units.sizes[block], s2, tau2, rng)
+                return random_intercept.draw_effects(
+                    residual, self.units.sizes[block], s2, tau2, rng
+                )
 
             yield from self.joint_parts(posterior, stretches, effects)
             return

@@ -33,7 +33,7 @@ class Scatter(NamedTuple):
     between: np.ndarray  # (fits, G, d, d), the sum of mean mean' over the clusters of each size
 
 
-def draw(scatter: Scatter, prior: Prior, n_draws: int, rng: np.random.Generator) -> Draws:
+def draw_exact(scatter: Scatter, prior: Prior, n_draws: int, rng: np.random.Generator) -> Draws:
     sizes, within, between = scatter
     n_fits, p = len(within), within.shape[-1] - 1
     coef, s2, tau2 = np.empty((p, n_fits, n_draws)), *np.empty((2, n_fits, n_draws))
@@ -125,7 +125,7 @@ class _GivenRatio:
         return values[:-1], values[-1] / gamma
 
 
-def effects(
+def draw_effects(
     residual: np.ndarray,
     sizes: np.ndarray,
     s2: np.ndarray,

@@ -13,7 +13,7 @@ import numpy as np
 from ijse.models import base
 from ijse.models.base import Draws
 from ijse.models.equations import Equations
-from ijse.models.terms import Design, spell
+from ijse.models.terms import TermColumns, spell
 
 
 class Regression(Equations):
@@ -22,7 +22,7 @@ class Regression(Equations):
     def __init__(
         self,
         y: np.ndarray,
-        design: Design,
+        design: TermColumns,
         standardised: Sequence[str],
         *,
         cluster: np.ndarray | None = None,

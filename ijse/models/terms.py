@@ -43,7 +43,7 @@ def filled_cells(factors: Mapping[Hashable, tuple[np.ndarray, pd.Index]]) -> np.
     """Codes for the combinations of the factors' levels, all of which must occur."""
     codes, levels = zip(*factors.values(), strict=True)
     shape = tuple(map(len, levels))
-    cells = np.ravel_multi_index(codes, shape)
+    cells = np.asarray(np.ravel_multi_index(codes, shape))
     empty = np.argwhere(np.bincount(cells, minlength=prod(shape)).reshape(shape) == 0)
     if len(empty):
         cell = [
@@ -57,7 +57,7 @@ def filled_cells(factors: Mapping[Hashable, tuple[np.ndarray, pd.Index]]) -> np.
     return cells
 
 
-class Design:
+class TermColumns:
     """The columns of `all_terms`, from each predictor's own columns: itself, or its dummies.
 
     Products are taken of centred columns, or a predictor far from zero would be all but collinear

@@ -49,7 +49,7 @@ class AnovaRecipe(Recipe):
         coding = np.eye(data["group"].max() + 1)
         coding[:, 0] = 1
         design = coding[data["group"]]
-        coef, variance = literal.regression(data["y"], design, *chain)
+        coef, variance = literal.two_block_gibbs(data["y"], design, *chain)
         between = np.var(coef @ coding.T, axis=1)
 
         def log_lik() -> np.ndarray:

@@ -71,8 +71,8 @@ class MediationRecipe(Recipe):
         x, m, y = data["x"], data["m"], data["y"]
         design_y = np.column_stack([np.ones(len(x)), x, m])
         design_m = np.column_stack([np.ones(len(x)), x])
-        coef_m, var_m = literal.regression(m, design_m, *chain)
-        coef_y, var_y = literal.regression(y, design_y, *chain)
+        coef_m, var_m = literal.two_block_gibbs(m, design_m, *chain)
+        coef_y, var_y = literal.two_block_gibbs(y, design_y, *chain)
         a, c_prime, b = coef_m[:, 1], coef_y[:, 1], coef_y[:, 2]
         sd_y = np.sqrt((c_prime + a * b) ** 2 + b**2 * var_m + var_y)
 

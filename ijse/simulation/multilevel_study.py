@@ -81,7 +81,7 @@ class MultilevelRecipe(Recipe):
         for start in range(0, len(batches), step):
             together = [totals for _, totals in batches[start : start + step]]
             scatter = first.scatter(np.concatenate(together))
-            chains, done = five_block.run(scatter, first.prior, n_draws, burn_in, rng), 0
+            chains, done = five_block.run_chains(scatter, first.prior, n_draws, burn_in, rng), 0
             for totals in together:
                 own = slice(done, done := done + len(totals))
                 yield {name: draws[..., own, :] for name, draws in chains.items()}
@@ -89,12 +89,12 @@ class MultilevelRecipe(Recipe):
     def covariance_parts(
         self, model: Multilevel, posterior: Draws, stretches: Stretches, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
-        u = five_block.effects(model.means, posterior, rng)
+        u = five_block.effects_of_chain(model.means, posterior, rng)
         return model.joint_parts(posterior, stretches, lambda block, _: u[:, block])
 
     def gibbs(self, data: Dataset, chain: Chain) -> LiteralFit:
         x, y, cluster = data["x"], data["y"], data["cluster"]
-        mu, beta, s2, tau2, u = literal.random_intercept(y, x, cluster, *chain).values()
+        mu, beta, s2, tau2, u = literal.five_block_gibbs(y, x, cluster, *chain).values()
         fixed = beta**2 * np.var(x)
         total = fixed + tau2 + s2
 

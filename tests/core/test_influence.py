@@ -155,7 +155,9 @@ def test_mediation_shortcut_is_the_full_matrix(survey, clustered):
 def test_regression_by_gibbs_sampling_matches_the_sandwich(survey, cluster):
     design, y = sm.add_constant(survey[["x", "w"]]).to_numpy(), survey["y"].to_numpy()
     n_draws = 10_000
-    beta, s2 = literal.regression(y, design, literal.Prior(), n_draws, 50, np.random.default_rng(2))
+    beta, s2 = literal.two_block_gibbs(
+        y, design, literal.Prior(), n_draws, 50, np.random.default_rng(2)
+    )
     log_lik = stats.norm.logpdf(y, beta @ design.T, np.sqrt(s2)[:, None])
     result = ijse.from_draws({"beta": beta}, log_lik, cluster=cluster and survey[cluster])
 

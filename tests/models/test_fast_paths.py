@@ -39,7 +39,7 @@ def clustered(sizes):
 def test_exact_regression_draws_are_what_the_gibbs_sampler_converges_to(assert_same_means):
     rng = np.random.default_rng(1)
     z = np.column_stack([np.ones(7), 1 + rng.normal(size=(7, 3)).cumsum(axis=1)])
-    beta, s2 = literal.regression(z[:, -1], z[:, :-1], STRONG, BATCHES * LENGTH, 100, rng)
+    beta, s2 = literal.two_block_gibbs(z[:, -1], z[:, :-1], STRONG, BATCHES * LENGTH, 100, rng)
     # The second of two fits, so that a mix-up between fits shows too.
     grams = np.array([3 * z.T @ z + np.eye(4), z.T @ z])
     for first, intercept in enumerate([True, False]):
@@ -52,13 +52,13 @@ def test_exact_regression_draws_are_what_the_gibbs_sampler_converges_to(assert_s
 @pytest.mark.parametrize("n_clusters", [4, 7])
 def test_five_block_chain_and_its_effects_follow_the_literal_chain(n_clusters, assert_same_means):
     rng, (y, x, cluster) = np.random.default_rng(2), clustered([3] * n_clusters)
-    slow = literal.random_intercept(y, x, cluster, STRONG, BATCHES * LENGTH, 100, rng)
+    slow = literal.five_block_gibbs(y, x, cluster, STRONG, BATCHES * LENGTH, 100, rng)
 
     model = Multilevel(y, cluster, {"x": x}, prior=STRONG, paper=True)
     totals = np.repeat(whole_sample(model), BATCHES, axis=0)
-    chains = five_block.run(model.scatter(totals), STRONG, LENGTH, 100, rng)
+    chains = five_block.run_chains(model.scatter(totals), STRONG, LENGTH, 100, rng)
     fast = {name: draws.reshape(*draws.shape[:-2], 1, -1) for name, draws in chains.items()}
-    u = five_block.effects(model.means, fast, rng)
+    u = five_block.effects_of_chain(model.means, fast, rng)
 
     def statistics(mu, beta, s2, tau2, u):
         # The last two tie the effects to the variances that were drawn from them.
@@ -78,7 +78,7 @@ def test_five_block_chain_and_its_effects_follow_the_literal_chain(n_clusters, a
 def test_exact_random_intercept_draws_match_the_chain_on_unequal_clusters(assert_same_means):
     rng, (y, x, cluster) = np.random.default_rng(3), clustered([1, 1, 2, 2, 3, 3, 4, 6])
     prior = Prior(shape=3.0, rate=2.0)  # the two agree where the coefficients' prior is flat
-    mu, beta, s2, tau2, u = literal.random_intercept(
+    mu, beta, s2, tau2, u = literal.five_block_gibbs(
         y, x, cluster, prior, BATCHES * LENGTH, 100, rng
     ).values()
 
@@ -86,7 +86,7 @@ def test_exact_random_intercept_draws_match_the_chain_on_unequal_clusters(assert
     fast = model.sample(whole_sample(model), BATCHES * LENGTH, rng)
     coef, within, between = fast["coef"][:, 0], fast["var_residual"][0], fast["var_cluster"][0]
     residual = model.means[2] - coef.T @ model.means[:2]
-    effects = random_intercept.effects(residual, model.units.sizes, within, between, rng)
+    effects = random_intercept.draw_effects(residual, model.units.sizes, within, between, rng)
     assert_same_means(
         moments(*coef, np.log(within), np.log(between), *effects.T),
         moments(mu, beta, np.log(s2), np.log(tau2), *u.T),
