@@ -4,6 +4,8 @@
 
 # For every notebook that has a parameter of that name.
 all:
+  # The paper's process, and a control for which the model is true (ANOVA, ICC and R²).
+  dgps: [misspecified, normal]
   # seed: 1
   # replications: 1000
   # jobs: 4

@@ -9,7 +9,7 @@ import pandas as pd
 
 from ijse.report.labels import CELL
 from ijse.report.markdown import fixed, percent, span
-from ijse.report.published import ALLOWANCE, published
+from ijse.report.published import published
 
 INF = math.inf
 _WRONG = "dgp == 'misspecified'"
@@ -106,7 +106,7 @@ _KEY = [*CELL, "method", "quantity"]
 
 
 def check(summary: pd.DataFrame, contrasts: pd.DataFrame, literal: pd.DataFrame) -> pd.DataFrame:
-    """Check every claim on the paper's tables and on studies that have the paper's design.
+    """Check every claim on the paper's tables and on our `comparable` cells.
 
     Returns
     -------
@@ -116,7 +116,7 @@ def check(summary: pd.DataFrame, contrasts: pd.DataFrame, literal: pd.DataFrame)
     """
     paper = published()
     theirs = _quantities(
-        paper.assign(rel_err_mcse=0.0, coverage_mcse=0.0), _contrasts(paper), paper
+        paper.assign(rel_err_mcse=0.0, coverage_mcse=0.0, allowance=0.0), _contrasts(paper), paper
     )
     ours = _quantities(summary, contrasts, literal) if len(summary) else theirs.iloc[:0]
     rows = []
@@ -153,7 +153,7 @@ def _verdict(rows: pd.DataFrame, claim: Claim) -> str:
         return "Holds"
     if claim.quantity == "speed":  # a ratio of times has no Monte Carlo SE
         return "Ours differs"
-    return "Within error" if (excess <= ALLOWANCE * rows["mcse"]).all() else "Fails"
+    return "Within error" if (excess <= rows["allowance"] * rows["mcse"]).all() else "Fails"
 
 
 def _contrasts(paper: pd.DataFrame) -> pd.DataFrame:
@@ -161,7 +161,7 @@ def _contrasts(paper: pd.DataFrame) -> pd.DataFrame:
     errors = paper.pivot(index=CELL, columns="method", values="rel_err")
     gap, gain = (errors["ijse"] - errors[other] for other in ("bootstrap", "post_sd"))
     found = pd.DataFrame({"gap": gap, "gain": gain, "correlation": math.nan}).reset_index()
-    return found.assign(gap_mcse=0.0, gain_mcse=0.0, correlation_mcse=0.0)
+    return found.assign(gap_mcse=0.0, gain_mcse=0.0, correlation_mcse=0.0, allowance=0.0)
 
 
 def _quantities(
@@ -175,6 +175,7 @@ def _quantities(
             (contrasts.assign(method="ijse"), ("gap", "gain", "correlation")),
         )
         for name in names
+        if len(rows)
     ]
     for pair in _PAIRS:
         first, second = (summary[summary["functional"] == name] for name in pair.split(" - "))
@@ -186,5 +187,5 @@ def _quantities(
         seconds = times.pivot_table("seconds", ["study", "dgp", "size"], "method").reset_index()
         ratio = seconds["bootstrap"] / seconds["ijse"]
         labels = {"functional": "", "method": "ijse", "quantity": "speed"}
-        parts.append(seconds.assign(value=ratio, mcse=0.0, **labels))
-    return pd.concat([part[[*_KEY, "value", "mcse"]] for part in parts if len(part)])
+        parts.append(seconds.assign(value=ratio, mcse=0.0, allowance=0.0, **labels))
+    return pd.concat([part[[*_KEY, "value", "mcse", "allowance"]] for part in parts if len(part)])

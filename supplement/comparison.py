@@ -1,38 +1,50 @@
 """The executed study notebooks set against the paper: the comparison chapter's contents."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ijse.core.style import COLOURS, LABELS
-from ijse.report import figures
+from ijse.report import figures, tables
 from ijse.report.labels import CELL, FUNCTIONALS, IN_PROSE, STUDIES, size_symbol
-from ijse.report.markdown import Markdown, fixed, listing, markdown_table, with_error
-from ijse.report.notebook import read_export
-from ijse.report.published import ROUNDING, compare, published, tally, unsettled
+from ijse.report.markdown import Markdown, fixed, listing, markdown_table, percent
+from ijse.report.published import (
+    ROUNDING,
+    SAMPLING,
+    comparable,
+    compare,
+    published,
+    tally,
+    unsettled,
+)
 from supplement import claims
+from supplement.runs import read_study
 
 _ROWS = {"benchmark": "Benchmark", **LABELS}
 _MEASURES = {"se_mc": "SE", "mean_se": "SE", "coverage": "coverage"}
 
 
 class Comparison:
-    """The studies in a folder of executed notebooks. Those with another design are left out."""
+    """The studies in a folder of executed notebooks, less the cells that the paper lacks."""
 
     def __init__(self, results: str | os.PathLike) -> None:
-        if not isinstance(results, str | os.PathLike):
-            raise TypeError(f"results must be the path of a folder, got {results!r}.")
-        data = {name: read_export(Path(results, f"{name}.ipynb"))["data"] for name in STUDIES}
-        self.departures = {name: own["departures"] for name, own in data.items()}
-        self.compared = [name for name in STUDIES if not self.departures[name]]
-        summary, contrasts, literal = (
-            pd.DataFrame(row for name in self.compared for row in data[name][part])
-            for part in ("summary", "contrasts", "literal")
-        )
-        if not self.compared:  # keep the columns
-            summary = published().iloc[:0].assign(**{f"{m}_mcse": 0.0 for m in ROUNDING})
+        self.studies = {}
+        parts: dict[str, list] = {"summary": [], "contrasts": [], "literal": []}
+        for name in STUDIES:
+            study, data = read_study(results, name)
+            self.studies[name] = study
+            for part, kept in parts.items():
+                # Times, and the agreement of two noisy SEs, depend on the lengths of the runs.
+                if data[part] and (
+                    part == "summary" or study.departures.keys().isdisjoint(SAMPLING)
+                ):
+                    kept += comparable(study, pd.DataFrame(data[part])).to_dict("records")
+        summary, contrasts, literal = map(pd.DataFrame, parts.values())
+        if summary.empty:  # keep the columns
+            errors = {f"{measure}_mcse": 0.0 for measure in ROUNDING}
+            summary = published().iloc[:0].assign(allowance=0.0, **errors)
+        self.compared = summary["study"].unique().tolist()
         self.summary = summary
         self.figures = compare(summary)
         self.claims = claims.check(summary, contrasts, literal)
@@ -50,16 +62,22 @@ class Comparison:
                     ("Set aside", "set aside"),
                 )
             }
-            design = "The paper's" if name in self.compared else "Changed, so not compared"
-            rows.append({"Study": title, "Design": design} | counts)
+            study = self.studies[name]
+            replications = f"{study.replications:,} ({type(study).replications})"
+            rows.append({"Study": title, "Replications (paper's)": replications} | counts)
         return markdown_table(pd.DataFrame(rows, dtype=object))
 
     def cells(self, functional: str, dgp: str = "misspecified") -> Markdown:
         """Tabulate the published and regenerated figures for one functional."""
         rows = self.figures.query("functional == @functional and dgp == @dgp")
         if rows.empty:
-            return markdown_table(pd.DataFrame({"Not compared": ["This run has another design."]}))
-        table = []
+            return markdown_table(
+                pd.DataFrame({"Not compared": ["This run has another process, prior or size."]})
+            )
+        table, shown = [], pd.Series("", rows.index)
+        for covers, column in rows.groupby(rows["measure"] == "coverage"):
+            column = column.rename(columns={"mcse": "ours_mcse"})
+            shown[column.index] = tables.with_errors(column, "ours", 100 if covers else 1)
         for size in rows["size"].unique():
             for method, label in _ROWS.items():
                 own = rows[(rows["size"] == size) & (rows["method"] == method)]
@@ -69,7 +87,7 @@ class Comparison:
                     if figure.measure == "coverage":
                         heading, scale, decimals = "% covered", 100, 0
                     line[f"{heading}, paper"] = fixed(scale * figure.published, decimals)
-                    line[f"{heading}, ours"] = with_error(scale * figure.ours, scale * figure.mcse)
+                    line[f"{heading}, ours"] = shown[figure.Index]
                 differing = own.loc[own["verdict"] == "differs", "measure"].map(_MEASURES)
                 verdict = f"**Differs in {listing(differing)}**" if len(differing) else None
                 table.append(line | {"Verdict": verdict or own["verdict"].iloc[0].capitalize()})
@@ -122,6 +140,8 @@ class Comparison:
             "verdict": self.verdict(),
             "conclusion": self._conclusion(),
             "largest": self._largest(),
+            "lengths": self._lengths(),
+            "leaning": self._leaning(),
             "claims": self._claims(),
         }
 
@@ -129,13 +149,53 @@ class Comparison:
         """Say what was compared, and with what result."""
         if not self.compared:
             return Markdown(
-                "No study in this run has the paper's design, so nothing is compared with the "
-                "published results."
+                "No cell of this run has the paper's process, prior and size, so nothing is "
+                "compared with the published results."
             )
         text = f"In this run, {tally(self.figures)}".replace(" ab,", " *ab*,")
-        if changed := [f"`{name}`" for name in STUDIES if name not in self.compared]:
-            text += f" The count leaves out {listing(changed)}, where the design was changed."
+        total = len(published()) // len(LABELS) * (1 + 2 * len(LABELS))
+        if absent := total - len(self.figures):
+            text += f" The count leaves out {absent}, whose process, prior or size was not run."
         return Markdown(text)
+
+    def _lengths(self) -> str:
+        """Say where the run's length, and not its design, departs from the paper's."""
+        studies = [self.studies[name] for name in self.compared]
+        sentences = []
+        if any(study.replications < type(study).replications for study in studies):
+            sentences.append(
+                "This run has fewer replications than the paper, so its agreement proves less, "
+                "and its misses are more often due to an underestimated Monte Carlo error."
+            )
+        if changed := [name for name in SAMPLING if any(name in s.departures for s in studies)]:
+            sentences.append(
+                f"Its {listing(f'`{name}`' for name in changed)} differed from the paper's. That "
+                "changes the noise in each standard error, which can move coverage a little. The "
+                "claims about speed, and those that set the IJSE against another method, are "
+                "not compared where it did."
+            )
+        return " ".join(sentences) or "Nothing compared here was run more briefly than the paper's."
+
+    def _leaning(self) -> str:
+        """Point out the functionals whose coverages all lie on one side of the paper's."""
+        rows = self.figures.query("measure == 'coverage' and verdict != 'set aside'")
+        gaps = rows["ours"] - rows["published"]
+        rows = rows.assign(gap=gaps, error=rows["mcse"] * rows["allowance"] / 3)
+        sentences = []
+        for (dgp, functional), own in rows.groupby(["dgp", "functional"], sort=False):
+            sizes = own.groupby("size")[["gap", "error"]].mean()
+            if len(sizes) > 1 and abs(np.sign(own["gap"].round(9)).sum()) == len(own):
+                gap, error = sizes["gap"].mean(), np.linalg.norm(sizes["error"]) / len(sizes)
+                sentences.append(
+                    f"All {len(own)} of our coverages for {IN_PROSE[functional]}"
+                    f"{' under the correct process' * (dgp == 'correct')} lie "
+                    f"{'below' if gap < 0 else 'above'} the published ones. The mean gap is "
+                    f"{fixed(100 * abs(gap), 1)} points, with a standard error of at most "
+                    f"{fixed(100 * error, 1)}."
+                )
+        return (
+            " ".join(sentences) or "In this run no functional's coverages do so at several sizes."
+        )
 
     def _largest(self) -> str:
         rows = self.figures[self.figures["verdict"] != "set aside"]
@@ -154,20 +214,22 @@ class Comparison:
     def _conclusion(self) -> str:
         rows = self.summary[(self.summary["dgp"] == "misspecified") & ~unsettled(self.summary)]
         if rows.empty:
-            return "To compare a study, build the book with that study's default parameters."
+            return "The paper's conclusion is about its misspecified processes, which were not run."
         errors = rows.pivot(index=CELL, columns="method", values="rel_err")
         post, ij, boot = (errors[method] for method in LABELS)
-        short, nearer, still_short = (
+        noise = rows.pivot(index=CELL, columns="method", values="rel_err_mcse")
+        short, still_short = (
             "all" if cases.all() else cases.sum() or "none"
-            for cases in (post < 0, ij.abs() < post.abs(), ij < 0)
+            for cases in (post < -2 * noise["post_sd"], ij < -2 * noise["ijse"])
         )
         return (
             "The paper concludes that under a wrong model the posterior SD is too small, and that "
             f"the IJSE does about as well as the bootstrap. This run has {len(errors)} such cases "
-            f"to compare, each a functional at one size. The posterior SD fell short of the "
-            f"benchmark in {short} of them. The IJSE came nearer in {nearer}, and was itself short "
-            f"in {still_short}. Its relative error differed from the bootstrap's by at most "
-            f"{fixed(100 * (ij - boot).abs().max(), 0)} percentage points."
+            "to compare, each a functional at one size. The posterior SD was more than two Monte "
+            f"Carlo standard errors too small in {short} of them, and the IJSE in {still_short}. "
+            f"On average their relative errors were {percent(post.mean(), signed=True)} and "
+            f"{percent(ij.mean(), signed=True)}, and the bootstrap's was "
+            f"{percent(boot.mean(), signed=True)}."
         )
 
     def _claims(self) -> str:

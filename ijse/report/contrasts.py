@@ -1,10 +1,56 @@
-"""How the methods stand to each other. They share data sets, so each contrast is paired."""
+"""Differences that Monte Carlo error cannot explain. Methods share data sets, so each is paired."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import stdtrit
 
 from ijse.report.labels import CELL
-from ijse.simulation.performance import measures
+
+
+class Finding(NamedTuple):
+    """A figure, its Monte Carlo SE, and its sign: 0 if that error could explain the figure."""
+
+    value: float
+    mcse: float
+    sign: int
+
+
+def terms(replicates: pd.DataFrame, method: str, measure: str = "rel_err") -> pd.Series:
+    """Split "rel_err" or "coverage", for one process and functional, over the replications.
+
+    At each size the terms average to the measure, and vary as the delta method says that it does.
+    They are indexed by size and replication, so subtracting two sets of terms pairs them.
+    """
+    rows = replicates.dropna(subset=["estimate", method]).set_index(["size", "replication"])
+
+    def at_size(values: pd.Series, statistic: str = "mean") -> pd.Series:
+        return values.groupby("size").transform(statistic)
+
+    benchmark = at_size(rows["estimate"], "std").where(lambda sd: sd > 0)
+    z, se = (rows["estimate"] - at_size(rows["estimate"])) / benchmark, rows[method] / benchmark
+    if measure == "rel_err":
+        return se - 1 - at_size(se) * (z**2 - at_size(z**2)) / 2
+    step = 2 / at_size(z, "size") ** 0.5
+    below, at, above = ((z - target).abs() <= 1.96 * se for target in (-step, 0, step))
+    return at + z * (at_size(above) - at_size(below)) / (2 * step)
+
+
+def judge(parts: pd.Series, *, nominal: float = 0, change: bool = False) -> Finding:
+    """Average some `terms` over the sizes, or with `change` take the smallest from the largest.
+
+    For a coverage, the sign says on which side of the `nominal` level it lies.
+    """
+    cells = parts.dropna().groupby("size").agg(["mean", "var", "count"]).dropna()
+    if len(cells) < 1 + change:
+        return Finding(np.nan, np.nan, 0)
+    weights = np.r_[-1, np.zeros(len(cells) - 2), 1] if change else 1 / len(cells)
+    # A short run with no misses has no variance, and is no proof of too much coverage.
+    variance = cells["var"].clip(lower=nominal * (1 - nominal)) / cells["count"]
+    value, mcse = (weights * cells["mean"]).sum(), (weights**2 * variance).sum() ** 0.5
+    clear = abs(value - nominal) > stdtrit(cells["count"].min() - 1, 0.975) * mcse
+    return Finding(value, mcse, int(np.sign(value - nominal) * clear))
 
 
 def contrasts(replicates: pd.DataFrame) -> pd.DataFrame:
@@ -22,9 +68,7 @@ def contrasts(replicates: pd.DataFrame) -> pd.DataFrame:
         row: dict = dict(zip(CELL, labels, strict=True))
         row["correlation"], row["correlation_mcse"] = _correlation(cell["ijse"], cell["bootstrap"])
         for name, other in (("gap", "bootstrap"), ("gain", "post_sd")):
-            # A difference of relative errors is a mean over the benchmark, as is 1 + rel_err.
-            found = measures(cell["estimate"], cell["ijse"] - cell[other])
-            row[name], row[f"{name}_mcse"] = 1 + found["rel_err"], found["rel_err_mcse"]
+            row[name], row[f"{name}_mcse"], _ = judge(terms(cell, "ijse") - terms(cell, other))
         rows.append(row)
     return pd.DataFrame(rows)
 

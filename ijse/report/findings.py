@@ -1,175 +1,124 @@
-"""A study's results in words, for the book. Every judgement is computed, so none can go stale."""
+"""A study's results in words. Every judgement is computed, so none can go stale."""
 
-from dataclasses import asdict
-from functools import partial
+import math
+from itertools import combinations
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ijse.report import tables, tails
-from ijse.report.contrasts import contrasts
-from ijse.report.labels import IN_PROSE, select, size_symbol
-from ijse.report.markdown import Markdown, fixed, listing, percent, significant, span
-from ijse.simulation import MediationStudy, MultilevelStudy, Outcome, robust_spread
-from ijse.simulation.design import Study
+from ijse.report import tables
+from ijse.report.contrasts import Finding, contrasts, judge, terms
+from ijse.report.labels import IN_PROSE, process, select
+from ijse.report.markdown import Markdown, listing, percent, significant, span
+from ijse.simulation import MediationStudy, Outcome
 
-# An average relative error counts as an error when it is this many Monte Carlo SEs from zero.
-CLEAR = 2
+METHOD_NAMES = {"post_sd": "posterior SD", "ijse": "IJSE", "bootstrap": "bootstrap"}
 
-_NAMES = {"post_sd": "posterior SD", "ijse": "IJSE", "bootstrap": "bootstrap"}
-_signed = partial(percent, signed=True)
+
+def settles(study: object, functional: str, dgp: str) -> bool:
+    """Whether the estimate has a variance for its benchmark to approach. The book derives this."""
+    if not isinstance(study, MediationStudy) or (functional, dgp) != ("indirect", "misspecified"):
+        return True
+    return study.kappa_y <= 0 or (study.kappa_m <= 0 and math.sqrt(2) * study.kappa_y < 1)
+
+
+def off_by(error: Finding) -> str:
+    """Word a relative error, as in "was 20% too small"."""
+    if not error.sign:
+        return f"could not be told from the benchmark ({percent(error.value, signed=True)})"
+    return f"was {percent(abs(error.value))} too {'small' if error.sign < 0 else 'large'}"
+
+
+def verdict(replicates: pd.DataFrame) -> str:
+    """Say how the posterior SD and the IJSE did, for one process and functional."""
+    parts = terms(replicates, "post_sd"), terms(replicates, "ijse")
+    post, ij, gain = judge(parts[0]), judge(parts[1]), judge(parts[1] - parts[0])
+    if math.isnan(gain.value):
+        return "Too few fits gave an estimate that varied for a standard error to be judged."
+    if not (post.sign or ij.sign):
+        return "Neither the posterior SD nor the IJSE could be told from the benchmark."
+    if post.sign and not gain.sign:
+        return f"The posterior SD {off_by(post)}, and the IJSE was no different."
+    if post.sign == ij.sign and round(abs(ij.value), 2) < round(abs(post.value), 2):
+        return f"The posterior SD {off_by(post)}. The IJSE cut that to {percent(abs(ij.value))}."
+    return f"The posterior SD {off_by(post)}. The IJSE {off_by(ij)}."
+
+
+def coverage(replicates: pd.DataFrame) -> str:
+    """Say how often each method's interval held the mean estimate."""
+    covered = listing(
+        f"{percent(judge(terms(replicates, method, 'coverage')).value)} with the {name}"
+        for method, name in METHOD_NAMES.items()
+        if method in replicates
+    )
+    return f"Intervals meant to cover 95% of the time covered {covered}."
+
+
+def in_words(outcome: Outcome, functional: str, dgp: str | None = None) -> Markdown:
+    """Describe how the methods did for one functional, on average over the sizes."""
+    dgp = process(outcome, dgp)
+    rows = select(outcome.replicates, functional=functional, dgp=dgp)
+    if not settles(outcome.study, functional, dgp):
+        return Markdown("This estimate has no finite variance, so its benchmark measures nothing.")
+    return Markdown(f"**{verdict(rows)}** {coverage(rows)}")
+
+
+def ordering(outcome: Outcome, dgp: str | None = None) -> Markdown:
+    """Compare the posterior SD's errors across functionals, ranking only what noise cannot swap."""
+    dgp = process(outcome, dgp)
+    errors = {
+        IN_PROSE.get(name, name): terms(rows, "post_sd")
+        for name, rows in select(outcome.replicates, dgp=dgp).groupby("functional")
+        if settles(outcome.study, name, dgp)
+    }
+    found = {name: judge(parts) for name, parts in errors.items()}
+    size = {name: math.copysign(1, found[name].value) * errors[name] for name in errors}
+    worse, alike = [], []
+    for a, b in combinations(sorted(found, key=lambda name: -abs(found[name].value)), 2):
+        if found[a].sign and judge(size[a] - size[b]).sign:
+            worse.append(f"worse for {a} than for {b}")
+        else:
+            alike.append(f"{a} with {b}")
+    lead = listing(worse) or "no worse for one functional than for another"
+    figures = listing(f"{percent(own.value, signed=True)} for {a}" for a, own in found.items())
+    text = f"**The posterior SD did {lead}.** Its relative error was {figures}."
+    if worse and alike:
+        text += f" This run cannot rank {', or '.join(alike)}."
+    return Markdown(text)
 
 
 def variables(outcome: Outcome, name: str, literal: pd.DataFrame | None = None) -> dict[str, str]:
-    """Return the parameters and findings of study `name` that its chapter quotes."""
-    study, summary = outcome.study, select(outcome.summary, study=name)
+    """Return the study's parameters as text, and a verdict on each functional of study `name`."""
     # Quarto cannot look up a name that ends in an underscore, such as lambda_.
-    found = {field.rstrip("_"): _constant(value) for field, value in asdict(study).items()}
-    found["design"] = design_note(study)
-    for (dgp, functional), rows in summary.groupby(["dgp", "functional"]):
-        key = f"{functional}_correct" if dgp == "correct" else functional
-        found[f"{key}_errors"] = _errors(rows)
-        found[f"{key}_coverage"] = _coverage(rows)
-        found[f"{key}_trend"] = _trend(rows)
-        found[f"{key}_agreement"] = _agreement(
-            select(outcome.replicates, dgp=dgp, functional=functional)
-        )
+    found = {field.rstrip("_"): _constant(value) for field, value in vars(outcome.study).items()}
+    groups = select(outcome.replicates, study=name).groupby(["dgp", "functional"])
+    for (dgp, functional), _ in groups:
+        key = functional if dgp == process(outcome, None) else f"{functional}_{dgp}"
+        found[f"{key}_errors"] = in_words(outcome, functional, dgp)
     if literal is not None:
-        found["speed"] = _speed(outcome, literal)
-    if isinstance(study, MediationStudy | MultilevelStudy):
-        found["tails"] = tails.sentence(study)
-    if name == "mediation":
-        found["spread"] = _spread(outcome)
-    if name == "r2":
-        found["ordering"] = ordering(outcome)
+        times = tables.seconds(literal)
+        boot, extra = times["bootstrap"] / times["ijse"], times["ijse"] / times["post_sd"]
+        found["speed"] = (
+            f"**The bootstrap took {span(boot, significant)} times as long as a fit with its "
+            f"IJSE**, which took {span(extra, significant)} times as long as the fit alone."
+        )
     return found
 
 
 def data(outcome: Outcome, name: str, literal: pd.DataFrame | None = None) -> dict[str, Any]:
     """Return what the comparison with the paper needs from study `name`."""
+    replicates = select(outcome.replicates, study=name)
     return {
-        "departures": outcome.study.departures,
+        "departures": getattr(outcome.study, "departures", {}),
         "summary": select(outcome.summary, study=name),
-        "contrasts": contrasts(select(outcome.replicates, study=name)),
+        "contrasts": contrasts(replicates) if "bootstrap" in replicates else [],
         "literal": [] if literal is None else literal.assign(study=name),
     }
 
 
-def in_words(outcome: Outcome, functional: str, dgp: str = "misspecified") -> Markdown:
-    """Describe how each method did for one functional."""
-    rows = select(outcome.summary, functional=functional, dgp=dgp)
-    return Markdown(f"{_errors(rows)} {_coverage(rows)}")
-
-
-def design_note(study: Study) -> str:
-    """Say whether the study has the paper's design."""
-    if not study.departures:
-        return "This run has the paper's design."
-    changed = listing(f"`{name}`" for name in study.departures)
-    return f"This run departs from the paper's design in {changed}."
-
-
-def ordering(outcome: Outcome) -> Markdown:
-    """Rank the functionals by how far the posterior SD was from the benchmark."""
-    rows = select(outcome.summary, method="post_sd", dgp="misspecified")
-    errors = rows.groupby("functional")["rel_err"].mean().sort_values(key=abs)
-    ranked = listing(f"{_signed(error)} for {IN_PROSE[name]}" for name, error in errors.items())
-    return Markdown(f"From best to worst, the posterior SD's mean relative error was {ranked}.")
-
-
 def _constant(value: Any) -> str:
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | dict):
         return listing(map(_constant, value))
-    text = f"{value:,.12g}" if isinstance(value, float) else f"{value:,}"
-    return text.replace("-", "−")
-
-
-def _direction(rows: pd.DataFrame) -> int:
-    """The sign of a method's average relative error, or 0 if Monte Carlo error could explain it."""
-    # Sizes are simulated independently, so their variances add.
-    total, error = rows["rel_err"].sum(), np.sqrt((rows["rel_err_mcse"] ** 2).sum())
-    return int(np.sign(total)) if abs(total) > CLEAR * error else 0
-
-
-def _errors(rows: pd.DataFrame) -> str:
-    methods = {method: select(rows, method=method) for method in _NAMES}
-    if not any(map(_direction, methods.values())):
-        return (
-            "On average, none of the three methods could be told from the benchmark. Their "
-            f"relative errors were {span(rows['rel_err'], _signed)}."
-        )
-    sentences = []
-    for method, own in methods.items():
-        errors, direction = own["rel_err"], _direction(own)
-        word = "small" if direction < 0 else "large"
-        if direction == 0:
-            verdict = f"could not be told from the benchmark ({span(errors, _signed)})"
-        elif (direction * errors > 0).all():
-            verdict = f"was too {word} by {span(errors.abs(), percent)}"
-        else:
-            verdict = f"was too {word} on average ({span(errors, _signed)})"
-        sentences.append(f"The {_NAMES[method]} {verdict}.")
-    before, after = (methods[method]["rel_err"].mean() for method in ("post_sd", "ijse"))
-    if _direction(methods["post_sd"]) < 0 and before < after < 0:
-        share = fixed(round(100 * (1 - after / before), -1), 0)
-        amount = {"0": "very little", "100": "nearly all"}.get(share, f"about {share}%")
-        sentences.append(f"On average the IJSE made up {amount} of the posterior SD's shortfall.")
-    return " ".join(sentences)
-
-
-def _coverage(rows: pd.DataFrame) -> str:
-    covered = listing(
-        f"{span(select(rows, method=method)['coverage'], percent)} with the {name}"
-        for method, name in _NAMES.items()
-    )
-    return f"Nominal 95% intervals covered {covered}."
-
-
-def _trend(rows: pd.DataFrame) -> str:
-    """Compare the smallest size with the largest."""
-    errors = rows.pivot(index="size", columns="method", values="rel_err")
-    if len(errors) == 1:
-        return "This run has one size, so it cannot show what more data would change."
-    symbol, first, last = f"*{size_symbol(rows)}*", errors.iloc[0], errors.iloc[-1]
-    return (
-        f"Between {symbol} = {first.name:,} and {symbol} = {last.name:,}, the posterior SD's "
-        f"relative error went from {_signed(first['post_sd'])} to {_signed(last['post_sd'])}, and "
-        f"the IJSE's from {_signed(first['ijse'])} to {_signed(last['ijse'])}."
-    )
-
-
-def _agreement(replicates: pd.DataFrame) -> str:
-    found = contrasts(replicates)
-    correlation = span(found["correlation"], partial(fixed, decimals=2))
-    ratio = fixed((replicates["ijse"] / replicates["bootstrap"]).median(), 2)
-    return (
-        f"Over data sets of one size, the correlation of the IJSE with the bootstrap was "
-        f"{correlation}. In the median data set the IJSE was {ratio} times the bootstrap's SE."
-    )
-
-
-def _speed(outcome: Outcome, literal: pd.DataFrame) -> str:
-    slow, fast = tables.timings(outcome, literal).values()
-
-    def ratio(times: pd.DataFrame, method: str, other: str) -> str:
-        return span(times[method] / times[other], significant)
-
-    return (
-        f"With the literal algorithms, a fit with its IJSE took {ratio(slow, 'ijse', 'post_sd')} "
-        f"times as long as the fit alone, and the bootstrap {ratio(slow, 'bootstrap', 'ijse')} "
-        f"times as long as the fit with its IJSE. On the fast paths that second ratio was "
-        f"{ratio(fast, 'bootstrap', 'ijse')}."
-    )
-
-
-def _spread(outcome: Outcome) -> str:
-    rows = select(outcome.replicates, dgp="misspecified", functional="indirect")
-    estimates = rows.groupby("size")["estimate"]
-    squares = (rows["estimate"] - estimates.transform("mean")).pow(2).groupby(rows["size"])
-    return (
-        f"In this run the benchmark for *ab* was {span(estimates.std(), significant)} and the "
-        f"robust spread was {span(estimates.agg(robust_spread), significant)}. Of the "
-        f"{outcome.study.replications:,} data sets at each size, the most extreme one supplied "
-        f"{span(squares.max() / squares.sum(), percent)} of the estimates' variance."
-    )
+    if not isinstance(value, int | float):
+        return getattr(value, "__name__", str(value))
+    return (f"{value:,.12g}" if isinstance(value, float) else f"{value:,}").replace("-", "−")

@@ -4,15 +4,15 @@
 for Bayesian posterior functionals via the infinitesimal jackknife", arXiv:2604.03398.
 """
 
-import math
 from importlib import resources
 
 import pandas as pd
 
 from ijse.report.labels import CELL
+from ijse.simulation.design import Study
 
-# Three SEs of the difference between two independent runs, in units of one run's Monte Carlo SE.
-ALLOWANCE = 3 * math.sqrt(2)
+# A replication's numbers depend on these too, but only through the noise of the computation.
+SAMPLING = ("n_draws", "burn_in", "n_boot", "boot_draws", "boot_burn_in")
 # Half a unit in the last digit that the paper prints.
 ROUNDING = {"se_mc": 0.0005, "mean_se": 0.0005, "coverage": 0.005}
 
@@ -28,29 +28,42 @@ def unsettled(rows: pd.DataFrame) -> pd.Series:
     return (rows["dgp"] == "misspecified") & (rows["functional"] == "indirect")
 
 
+def comparable(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
+    """Keep the rows whose process, prior and size are the paper's, and add their ``allowance``.
+
+    That is three SEs of the difference between the paper's run and ours, in units of our Monte
+    Carlo SE. The paper's SE is taken to be ours, scaled to the paper's number of replications.
+    """
+    paper = type(study)(**{name: getattr(study, name) for name in (*SAMPLING, "seed")})
+    same = {(cell.dgp, cell.size) for cell in study.cells if cell in paper.cells}
+    kept = rows.loc[[pair in same for pair in zip(rows["dgp"], rows["size"], strict=True)]]
+    return kept.assign(allowance=3 * (1 + study.replications / paper.replications) ** 0.5)
+
+
 def compare(summary: pd.DataFrame) -> pd.DataFrame:
     """Set each benchmark, mean SE and coverage beside its published value.
 
     Parameters
     ----------
     summary : DataFrame
-        Results of studies that have the paper's design.
+        Results from `comparable`.
 
     Returns
     -------
     DataFrame
         A row for each figure: the cell's labels, ``method`` ("benchmark" for ``se_mc``, which the
-        methods share), ``measure``, ``published``, ``ours``, ``mcse``, ``distance`` (the difference
-        over the allowance for it) and ``verdict`` ("agrees", "differs" or "set aside").
+        methods share), ``allowance``, ``measure``, ``published``, ``ours``, ``mcse``,
+        ``distance`` (the difference over what is allowed) and ``verdict`` ("agrees", "differs" or
+        "set aside").
     """
     both = summary.merge(published(), on=[*CELL, "method"], suffixes=("", "_published"))
     parts = []
     for measure, rounding in ROUNDING.items():
         rows = both.drop_duplicates(CELL).assign(method="benchmark") if measure == "se_mc" else both
         paper, ours, mcse = (rows[measure + suffix] for suffix in ("_published", "", "_mcse"))
-        distance = (ours - paper) / (ALLOWANCE * mcse + rounding)
+        distance = (ours - paper) / (rows["allowance"] * mcse + rounding)
         parts.append(
-            rows[[*CELL, "method"]].assign(
+            rows[[*CELL, "method", "allowance"]].assign(
                 measure=measure, published=paper, ours=ours, mcse=mcse, distance=distance
             )
         )

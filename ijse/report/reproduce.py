@@ -12,7 +12,7 @@ import pandas as pd
 from ijse.core.checks import check_count
 from ijse.report import figures, tables
 from ijse.report.labels import DESIGN_OF, FUNCTIONALS, STUDIES, select
-from ijse.report.published import compare, tally
+from ijse.report.published import comparable, compare, tally
 from ijse.simulation import Outcome, run
 from ijse.simulation.design import Study
 
@@ -69,11 +69,8 @@ def reproduce(
         parts = _tables(name, outcome, timed=not (name == "r2" and "icc" in results))
         print("\n\n".join(parts).translate(_ASCII), end="\n\n")
     print("Benchmark: the SD of the estimates. Monte Carlo SEs are in parentheses.")
-    same = [select(own.summary, study=n) for n, own in results.items() if not own.study.departures]
-    if same:
-        print(tally(compare(pd.concat(same))))
-    if changed := [name for name, design in designs.items() if design.departures]:
-        print(f"Not compared with the paper, whose replications differ: {', '.join(changed)}.")
+    same = [comparable(own.study, select(own.summary, study=n)) for n, own in results.items()]
+    print(tally(compare(pd.concat(same))))
     print(f"Wrote replicates.csv, summary.csv and the figures to {folder}")
 
 

@@ -20,7 +20,7 @@ DESIGNS = {
     "icc": MultilevelStudy,
     "r2": MultilevelStudy,
 }
-NAMES = [*DESIGNS, "comparison"]
+NAMES = [*DESIGNS, "comparison", "verdicts"]
 # At 50 rows an ANOVA resample all but never lacks a group, so three of them are enough.
 TINY = {"sizes": 50, "replications": 2, "n_draws": 30, "burn_in": 5, "n_boot": 3, "jobs": 1}
 TINY |= {"boot_draws": 10, "boot_burn_in": 2, "store": None}
@@ -36,15 +36,15 @@ def code_cells(name):
 
 
 def execute(name, parameters):
-    """Run a notebook without the cost of a kernel, and return each cell's value by its id."""
+    """Run a notebook without the cost of a kernel, and return each cell's value by its label."""
     namespace, values = {}, {}
     for cell in code_cells(name):
-        *body, last = ast.parse("".join(cell["source"])).body
+        source = "".join(cell["source"])
+        *body, last = ast.parse(source).body
         exec(ast.unparse(ast.Module(body, [])), namespace)
-        values[cell["id"]] = (eval if isinstance(last, ast.Expr) else exec)(
-            ast.unparse(last), namespace
-        )
-        if cell["id"] == "parameters":
+        value = (eval if isinstance(last, ast.Expr) else exec)(ast.unparse(last), namespace)
+        values |= dict.fromkeys(re.findall(r"#\| label: (.*)", source), value)
+        if "parameters" in cell["metadata"].get("tags", ()):
             namespace |= parameters
     return values
 
@@ -74,10 +74,11 @@ def test_the_chapters_get_all_they_quote_from_the_smallest_run(tmp_path, monkeyp
         variables[name] = read_export(f"{name}.ipynb")["variables"]
     assert len(list(tmp_path.iterdir())) == len(NAMES), "a notebook with no store wrote a file"
 
-    text = "".join((ROOT / f"chapters/{name}.qmd").read_text(encoding="utf-8") for name in NAMES)
+    pages = ["index", *(f"chapters/{name}" for name in [*DESIGNS, "comparison", "discussion"])]
+    text = "".join((ROOT / f"{page}.qmd").read_text(encoding="utf-8") for page in pages)
     for name, key in re.findall(r"\{\{< var (\w+)\.(\w+) >\}\}", text):
         assert not re.search(r"^$|\bnan\b|\binf\b", variables[name][key]), key
-    for name, label in re.findall(r"results/(\w+)\.ipynb#([\w-]+)", text):
+    for name, label in re.findall(r"results/(\w+)\.ipynb#((?:fig|tbl)-[\w-]+)", text):
         exhibit = exhibits[name][label]
         if label.startswith("fig-"):
             assert exhibit._repr_png_()[0].startswith(b"\x89PNG")
@@ -88,9 +89,11 @@ def test_the_chapters_get_all_they_quote_from_the_smallest_run(tmp_path, monkeyp
 
 def test_under_papermill_each_exhibit_is_one_output(tmp_path):
     done = papermill.execute_notebook(path("r2"), tmp_path / "r2.ipynb", TINY, progress_bar=False)
-    for cell in done.cells:
-        if kind := {"fig": "image/png", "tbl": "text/markdown", "exp": MIME_TYPE}.get(cell.id[:3]):
-            assert [set(output.data) for output in cell.outputs] == [{kind, "text/plain"}]
+    kinds = {"#| label: fig": "image/png", "#| label: tbl": "text/markdown", "export(": MIME_TYPE}
+    for start, kind in kinds.items():
+        shown = [cell.outputs for cell in done.cells if cell.source.startswith(start)]
+        assert shown
+        assert all([set(o.data) for o in outputs] == [{kind, "text/plain"}] for outputs in shown)
     assert read_export(tmp_path / "r2.ipynb")["variables"]["sizes"] == "50"
 
 

@@ -7,12 +7,13 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from scipy import integrate, stats
+from scipy import stats
 
-from ijse.report import figures, findings, tables, tails
-from ijse.report.contrasts import contrasts
+import ijse
+from ijse.report import figures, findings, tables
+from ijse.report.contrasts import contrasts, judge, terms
 from ijse.report.markdown import fixed, markdown_table, significant, span, with_error
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome
+from ijse.simulation import AnovaStudy, CustomStudy, MediationStudy, Outcome, run
 from ijse.simulation.performance import measures
 
 
@@ -27,7 +28,7 @@ def outcome(post_sd=1.0, ijse=1.0, bootstrap=1.0, sizes=(200, 400), outlier=None
         if outlier:
             for values in cell.values():
                 values[0] = outlier
-        replicates.append(pd.DataFrame(labels | cell))
+        replicates.append(pd.DataFrame(labels | cell | {"replication": range(300)}))
         for method in ("post_sd", "ijse", "bootstrap"):
             found = measures(cell["estimate"], cell[method])
             summary.append(labels | {"method": method, "seconds": 0.01} | found)
@@ -93,29 +94,85 @@ def test_an_unknown_functional_is_named():
 
 
 @pytest.mark.parametrize(
-    ("means", "said", "unsaid"),
+    ("means", "said"),
     [
-        (
-            (0.5, 0.8, 1),
-            "posterior SD was too small by 50%. The IJSE was too small by 20%",
-            "large",
-        ),
-        ((0.5, 0.8, 1), "made up about 60%", "bootstrap was too"),
-        ((1.5, 1, 1), "posterior SD was too large by 50%", "shortfall"),
-        ((0.8, 0.5, 1), "IJSE was too small by 50%", "made up"),
-        ((0.99, 1.01, 1), "none of the three methods could be told", "too"),
+        ((0.5, 0.8), "The posterior SD was 50% too small. The IJSE cut that to 20%."),
+        ((0.5, 0.5), "The posterior SD was 50% too small, and the IJSE was no different."),
+        ((0.8, 0.5), "The posterior SD was 20% too small. The IJSE was 50% too small."),
+        ((0.8, 1.2), "The posterior SD was 20% too small. The IJSE was 20% too large."),
+        ((1.5, 1), "was 50% too large. The IJSE could not be told from the benchmark (0%)."),
+        ((0.99, 1.01), "Neither the posterior SD nor the IJSE could be told from the benchmark."),
     ],
 )
-def test_sentences_follow_the_results(means, said, unsaid):
-    text = findings.in_words(outcome(*means), "eta2")
-    assert said in text
-    assert unsaid not in text
+def test_the_verdict_follows_the_results(means, said):
+    assert f"{said}**" in findings.in_words(outcome(*means), "eta2")
 
 
-def test_one_size_gives_no_trend_and_is_not_called_the_papers_design():
-    found = findings.variables(outcome(sizes=(200,)), "anova")
-    assert "one size" in found["eta2_trend"]
-    assert found["design"] == "This run departs from the paper's design in `sizes`."
+def test_nothing_is_measured_against_a_benchmark_that_does_not_settle():
+    rows = outcome(0.5, 0.8).replicates.assign(functional="indirect")
+    wild, tame = (Outcome(MediationStudy(kappa_y=kappa), rows, rows) for kappa in (0.3, 0))
+    assert "%" not in findings.in_words(wild, "indirect")
+    assert "50% too small" in findings.in_words(tame, "indirect")
+
+
+def test_only_functionals_that_noise_cannot_swap_are_ranked():
+    errors = {"icc": 0.6, "r2_conditional": 0.602, "r2_marginal": 0.9}
+    rows = pd.concat(outcome(se).replicates.assign(functional=f) for f, se in errors.items())
+    rows["post_sd"] += np.random.default_rng(1).normal(0, 0.1, len(rows))
+    text = findings.ordering(Outcome(None, rows, rows))
+    assert text.count("than for the marginal") == text.count("worse") == 2
+    assert "cannot rank" in text
+
+
+def test_a_study_of_the_readers_own_is_put_in_words():
+    def process(rng, size):
+        return pd.DataFrame({"arm": np.arange(size) % 2, "y": rng.standard_normal(size)})
+
+    def analysis(data, rng):
+        if rng.random() < 0.2:
+            raise ValueError("no fit")
+        return ijse.anova(data, y="y", group="arm", n_draws=200, rng=rng)
+
+    study = CustomStudy({"flat": process}, analysis, sizes=60, replications=20)
+    with pytest.warns(ijse.IJSEWarning, match="fits failed"):
+        found = run(study, jobs=1, progress=False)
+    covered = found.summary.query("functional == 'eta2' and method == 'ijse'")["coverage"].item()
+    assert f"{covered:.0%} with the IJSE." in findings.in_words(found, "eta2")
+    assert "for omega2" in findings.ordering(found)
+    assert findings.variables(found, "custom")["processes"] == "flat"
+    assert findings.data(found, "custom")["contrasts"] == []
+
+
+def skewed(rng, size=1, replications=300):
+    """Means of small lognormal samples, with their usual SE and a noisier copy of it."""
+    samples = rng.lognormal(0, 0.5, (replications, 20))
+    se = stats.sem(samples, axis=1)
+    numbers = {"estimate": samples.mean(axis=1), "post_sd": se}
+    numbers["ijse"] = se * rng.uniform(0.8, 1.2, replications)
+    return pd.DataFrame({"size": size, "replication": range(replications)} | numbers)
+
+
+@pytest.mark.parametrize("measure", ["rel_err", "coverage"])
+def test_terms_give_the_tables_figures_and_errors(measure):
+    rows = skewed(np.random.default_rng(0))
+    table, found = measures(rows["estimate"], rows["ijse"]), judge(terms(rows, "ijse", measure))
+    assert found.value == pytest.approx(table[measure])
+    assert found.mcse == pytest.approx(table[f"{measure}_mcse"], rel=0.01)
+
+
+def test_about_one_false_difference_in_twenty():
+    rng, signs = np.random.default_rng(0), []
+    for _ in range(100):
+        rows = pd.concat([skewed(rng, size, 100) for size in (1, 2)])
+        ij, post = terms(rows, "ijse"), terms(rows, "post_sd")
+        signs += [judge(ij - post).sign, judge(post, change=True).sign]
+    low, high = stats.binom.interval(0.99, len(signs), 0.05)
+    assert low <= np.count_nonzero(signs) <= high
+
+
+def test_a_short_run_with_no_misses_is_not_said_to_overcover():
+    rows = skewed(np.random.default_rng(0), replications=20).assign(ijse=100)
+    assert judge(terms(rows, "ijse", "coverage"), nominal=0.95).sign == 0
 
 
 def test_contrasts_match_their_definitions():
@@ -132,23 +189,3 @@ def test_one_wild_data_set_does_not_squash_the_plots():
         low, high = figure.axes[0].get_ylim()
         assert 0.5 < low < 0.9 < 1.1 < high < 2
         assert figure.axes[0].texts, "what is off the scale must be mentioned"
-
-
-@pytest.mark.parametrize(
-    ("kappa_m", "kappa_y"), [(0.45, 0.3), (0, 0.3), (0, 0.8), (0.45, 0), (-0.3, 0.9), (-0.3, 0.5)]
-)
-def test_the_share_with_infinite_variance_matches_direct_integration(kappa_m, kappa_y):
-    x = np.linspace(-8, 8, 16001)
-    laplace = stats.laplace(scale=np.exp(kappa_m * np.abs(x)) / math.sqrt(2))
-    # The integrand of E exp(2 kappa_y |M|) either dies away or does not.
-    near, far = (2 * kappa_y * m + laplace.logpdf(m) for m in (1, 2))
-    share = integrate.trapezoid(stats.norm.pdf(x) * (far >= near), x)
-    study = MediationStudy(kappa_m=kappa_m, kappa_y=kappa_y)
-    assert tails.unbounded_share(study) == pytest.approx(share, abs=1e-3)
-    assert tails.has_finite_variance(study) == (share == 0)
-
-
-def test_the_multilevel_variance_is_infinite_for_any_positive_lambda():
-    assert "no finite variance" in tails.sentence(MultilevelStudy(nu=1000, lambda_=0.01))
-    assert "has a finite variance" in tails.sentence(MultilevelStudy(lambda_=0))
-    assert "has a finite variance" in tails.sentence(MultilevelStudy(variance_between=0))

@@ -20,12 +20,11 @@ def short_chains(monkeypatch):
     monkeypatch.setattr(module, "DESIGN_OF", designs)
 
 
-def test_everything_is_written_and_nothing_compared(tmp_path, capsys, short_chains):
+def test_everything_is_written_and_a_short_run_is_compared(tmp_path, capsys, short_chains):
     reproduce([], tmp_path, replications=3, jobs=1)
     printed = capsys.readouterr().out
     assert printed.isascii()
-    assert "Not compared with the paper" in printed
-    assert "agree" not in printed
+    assert " of 147 published figures agree" in printed
 
     summary, paper = pd.read_csv(tmp_path / "summary.csv"), published()
     assert list(summary.columns[:11]) == list(paper.columns)

@@ -3,26 +3,29 @@
 import json
 import math
 
+import pandas as pd
 import pytest
 
 from ijse.report.labels import CELL, STUDIES
 from ijse.report.notebook import MIME_TYPE
-from ijse.report.published import compare, published, tally
+from ijse.report.published import comparable, compare, published, tally
+from ijse.simulation import AnovaStudy, MediationStudy
 from supplement.comparison import Comparison
 
 
 def copy_of_paper():
     errors = {"se_mc": 0.001, "mean_se": 0.001, "rel_err": 0.01, "coverage": 0.01}
-    return published().assign(**{f"{name}_mcse": error for name, error in errors.items()})
+    errors = {f"{name}_mcse": error for name, error in errors.items()}
+    return published().assign(allowance=3 * math.sqrt(2), **errors)
 
 
-def comparison(folder, summary, changed=(), correlation=0.95):
+def comparison(folder, summary, changed=(), correlation=0.95, **everywhere):
     for name in STUDIES:
         rows = summary[summary["study"] == name]
         pairs = rows[CELL].drop_duplicates().assign(gap=0.0, gain=0.1, correlation=correlation)
         pairs = pairs.assign(gap_mcse=0.01, gain_mcse=0.01, correlation_mcse=0.01)
         data = {
-            "departures": {"nu": 30} if name in changed else {},
+            "departures": {"prior_shape": 1} if name in changed else everywhere,
             "summary": rows.to_dict("records"),
             "contrasts": pairs.to_dict("records"),
             "literal": rows.dropna(subset="seconds").to_dict("records"),
@@ -92,6 +95,49 @@ def test_a_changed_study_is_left_out(tmp_path, kept):
     verdicts = found.claims.set_index("claim")["verdict"]
     assert verdicts["Wrong model: the posterior SD is always too small"] == "Not compared"
     assert (verdicts["η²: the IJSE covers 89% to 92%"] == "Holds") == (kept == "anova")
+
+
+@pytest.mark.parametrize(
+    ("design", "changes", "cells"),
+    [
+        (AnovaStudy, {"replications": 1000, "seed": 5, "n_boot": 20}, 3),
+        (AnovaStudy, {"sizes": [100, 400], "dgps": ["misspecified", "normal"]}, 1),
+        (AnovaStudy, {"dgps": "normal"}, 0),
+        (AnovaStudy, {"nu": 30}, 0),
+        (AnovaStudy, {"prior_variance": 1}, 0),
+        (MediationStudy, {"nu": 30}, 3),  # the correct process has no nu
+    ],
+)
+def test_a_cell_is_compared_if_its_process_prior_and_size_are_the_papers(design, changes, cells):
+    study = design(**changes)
+    rows = pd.DataFrame({"dgp": cell.dgp, "size": cell.size} for cell in study.cells)
+    assert len(comparable(study, rows)) == cells
+
+
+def test_more_replications_do_not_shrink_the_papers_share_of_the_allowance():
+    # One replication has an SD of 1, so a mean of R has an SE of 1 / sqrt(R).
+    rows = pd.DataFrame({"dgp": ["misspecified"], "size": [200]})
+    allowance = comparable(AnovaStudy(replications=1200), rows)["allowance"].item()
+    assert allowance / math.sqrt(1200) == pytest.approx(3 * math.sqrt(1 / 1200 + 1 / 300))
+
+
+def test_fewer_resamples_leave_out_only_the_claims_that_depend_on_them(tmp_path):
+    found = comparison(tmp_path, copy_of_paper(), n_boot=20)
+    verdicts = found.claims.groupby("topic")["verdict"].agg(set)
+    assert verdicts["speed"] == verdicts["agreement"] == {"Not compared"}
+    assert verdicts["order"] == {"Holds"}
+    assert "147 of 147" in found.verdict()
+    assert "`n_boot`" in found.variables()["lengths"]
+
+
+def test_coverages_that_all_lean_one_way_are_pointed_out(tmp_path):
+    ours = copy_of_paper()
+    assert "no functional" in comparison(tmp_path, ours).variables()["leaning"]
+    ours.loc[ours["study"] == "anova", "coverage"] -= 0.02
+    assert comparison(tmp_path, ours).variables()["leaning"] == (
+        "All 9 of our coverages for η² lie below the published ones. The mean gap is 2.0 points, "
+        "with a standard error of at most 0.8."
+    )
 
 
 def test_a_missing_or_unfinished_notebook_is_named(tmp_path):

@@ -4,6 +4,7 @@ import math
 
 from scipy.special import ndtr
 
+from ijse.report.findings import settles
 from ijse.report.markdown import significant
 from ijse.simulation import MediationStudy, MultilevelStudy
 
@@ -24,11 +25,12 @@ def unbounded_share(study: MediationStudy) -> float:
 
 
 def has_finite_variance(study: MediationStudy | MultilevelStudy) -> bool:
-    """Whether Y has a finite variance in the study's misspecified process."""
+    """Whether Y has a finite variance in every process that the study runs."""
     if isinstance(study, MultilevelStudy):
-        return study.lambda_ <= 0 or study.variance_between == 0
+        tame = study.lambda_ <= 0 or study.variance_between == 0
+        return tame or "misspecified" not in study.dgps
     # Not `unbounded_share(study) == 0`, since a positive share can underflow.
-    return study.kappa_y <= 0 or (study.kappa_m <= 0 and math.sqrt(2) * study.kappa_y < 1)
+    return settles(study, "indirect", "misspecified")
 
 
 def sentence(study: MediationStudy | MultilevelStudy) -> str:
@@ -44,7 +46,5 @@ def sentence(study: MediationStudy | MultilevelStudy) -> str:
     return (
         f"{opening}: it is infinite given any *X* in a range that holds "
         f"{significant(100 * unbounded_share(study))}% of people. The estimate of *ab* has none "
-        "either, so its benchmark does not settle as replications are added. Neither that "
-        "benchmark's Monte Carlo SE nor the errors measured against it should be taken at face "
-        "value."
+        "either, so its benchmark does not settle as replications are added."
     )

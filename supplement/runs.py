@@ -1,0 +1,96 @@
+"""The four studies as their executed notebooks left them, and the evidence that each holds."""
+
+import io
+import json
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from ijse.report.contrasts import Finding, judge, terms
+from ijse.report.findings import settles
+from ijse.report.labels import DESIGN_OF, IN_PROSE, STUDIES, select, size_symbol
+from ijse.report.notebook import MIME_TYPE, read_export
+from ijse.simulation import Outcome
+from ijse.simulation.design import Study
+
+NOMINAL = 0.95
+
+
+def read_study(results: str | os.PathLike, name: str) -> tuple[Study, dict[str, Any]]:
+    """Return the design that a notebook ran, but for its seed, and the data that it exported."""
+    if not isinstance(results, str | os.PathLike):
+        raise TypeError(f"results must be the path of a folder, got {results!r}.")
+    data = read_export(Path(results, f"{name}.ipynb"))["data"]
+    return DESIGN_OF[name](**data["departures"]), data
+
+
+def read_outcomes(results: str | os.PathLike) -> dict[str, Outcome]:
+    """Rebuild each study's outcome from a folder of executed notebooks."""
+    outcomes = {}
+    for name in STUDIES:
+        study, data = read_study(results, name)
+        replicates = _replicates_in(Path(results, f"{name}.ipynb"))
+        outcomes[name] = Outcome(study, replicates, pd.DataFrame(data["summary"]))
+    return outcomes
+
+
+def _replicates_in(path: Path) -> pd.DataFrame:
+    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
+        for output in cell.get("outputs", ()):
+            tables = output.get("data", {}).get(MIME_TYPE, {}).get("tables", {})
+            if "replicates" in tables:
+                return pd.read_csv(io.StringIO(tables["replicates"]))
+    raise ValueError(f"{path} exports no replicates. Run `make book` to execute it afresh.")
+
+
+@dataclass(frozen=True)
+class Case:
+    """One functional under one process. Its findings are averages over the sizes in `rows`."""
+
+    study: Study
+    dgp: str
+    functional: str
+    rows: pd.DataFrame
+
+    @property
+    def name(self) -> str:
+        return IN_PROSE[self.functional]
+
+    @property
+    def settles(self) -> bool:
+        return settles(self.study, self.functional, self.dgp)
+
+    @property
+    def sizes(self) -> list[int]:
+        return self.rows["size"].unique().tolist()
+
+    def at(self, size: int) -> "Case":
+        return Case(self.study, self.dgp, self.functional, select(self.rows, size=size))
+
+    def size_label(self, size: int) -> str:
+        return f"*{size_symbol(self.rows)}*\N{NO-BREAK SPACE}=\N{NO-BREAK SPACE}{size:,}"
+
+    def error(self, method: str) -> Finding:
+        """The relative error, signed against zero."""
+        return judge(terms(self.rows, method))
+
+    def coverage(self, method: str) -> Finding:
+        """The coverage, signed against the nominal level."""
+        return judge(terms(self.rows, method, "coverage"), nominal=NOMINAL)
+
+    def gain(self) -> Finding:
+        """The IJSE's coverage less the posterior SD's."""
+        ij, post = (terms(self.rows, method, "coverage") for method in ("ijse", "post_sd"))
+        return judge(ij - post)
+
+
+def cases(*outcomes: Outcome) -> list[Case]:
+    """Split outcomes by process and functional, in the order of the paper's tables."""
+    return [
+        Case(outcome.study, dgp, functional, rows)
+        for outcome in outcomes
+        for (dgp, functional), rows in outcome.replicates.groupby(["dgp", "functional"], sort=False)
+    ]
