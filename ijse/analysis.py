@@ -111,28 +111,22 @@ def mediation(
         what = f"m: the {n_paths:,.0f} paths through {len(mediators)} serial mediators"
         require_memory(64 * n_paths * (options.n_draws + 3 * n_paths), what, "use fewer mediators")
     roles = {"x": [x], "m": mediators, "y": [y], "covariates": covariates}
-    sample = select(
-        data, roles, cluster=cluster, categorical=_several(categorical), reference=reference
-    )
+    sample = select(data, roles, cluster=cluster, categorical=categorical, reference=reference)
     codes, units = sample.clusters()
 
     treatment = _predictor(sample, x)
     responses = [{str(name): _response(sample, name)} for name in [*mediators, y]]
     adjusters = [_predictor(sample, name) for name in covariates]
     _check_columns([*adjusters, treatment, *responses])
+    *paths, outcome = responses
     model = Mediation(
-        treatment,
-        _merge(responses[:-1]),
-        responses[-1][str(y)],
-        _merge(adjusters),
-        serial=serial,
-        cluster=codes,
+        treatment, _merge(paths), outcome[str(y)], _merge(adjusters), serial=serial, cluster=codes
     )
     kind, joint = (" (serial)", " -> ") if serial else (" (parallel)" * (len(mediators) > 1), ", ")
     route = f"{x} -> {joint.join(map(str, mediators))} -> {y}"
     title = f"Mediation{kind}: {route}{_adjusted(covariates)}"
-    doubts = diagnostics.thin_levels(str(x), _levels(treatment), codes)
-    return estimate(model, options, sample, units, title, doubts)
+    sample.doubts += diagnostics.thin_levels(str(x), _levels(treatment), codes)
+    return estimate(model, options, sample, units, title)
 
 
 def anova(
@@ -188,7 +182,7 @@ def anova(
     _check_columns([{str(y): outcome}])
     model = Anova(outcome, groups, list(labels), weights=weights, cluster=codes)
     title = f"One-way ANOVA: {y} by {group}, {len(labels):,} groups with {weights} weights"
-    doubts = diagnostics.thin_levels(str(group), groups, codes)
+    sample.doubts += diagnostics.thin_levels(str(group), groups, codes)
     sample.notes.append(
         "eta2 is a share of all the variance, not a partial eta squared. For those, in a design "
         "with more factors or with covariates, use regression."
@@ -198,7 +192,7 @@ def anova(
             "omega2 removes the bias that independent rows would give. If groups were assigned by "
             "cluster, some upward bias remains."
         )
-    return estimate(model, options, sample, units, title, doubts)
+    return estimate(model, options, sample, units, title)
 
 
 def regression(
@@ -255,9 +249,7 @@ def regression(
     if not predictors:
         raise ValueError("predictors must name at least one column")
     roles = {"y": [y], "predictors": predictors}
-    sample = select(
-        data, roles, cluster=cluster, categorical=_several(categorical), reference=reference
-    )
+    sample = select(data, roles, cluster=cluster, categorical=categorical, reference=reference)
     codes, units = sample.clusters()
     asked = [tuple(_several(term)) for term in _several(interactions)]
     terms = all_terms(predictors, asked)
@@ -272,10 +264,9 @@ def regression(
         )
     require_memory(24 * n_slopes * len(outcome), f"{n_slopes:,} slopes", "use fewer terms")
     factors = {name: sample.factor(name) for name in own if _levels(own[name]) is not None}
-    doubts = []
     for term in filter(None, dict.fromkeys(tuple(k for k in t if k in factors) for t in terms)):
         cells = filled_cells({name: factors[name] for name in term})
-        doubts += diagnostics.thin_levels(spell(term), cells, codes)
+        sample.doubts += diagnostics.thin_levels(spell(term), cells, codes)
 
     design = TermColumns(own, terms)
     named = zip([*design.names, str(y)], [*design.columns, outcome], strict=True)
@@ -293,11 +284,9 @@ def regression(
             "interaction are 0, or at their reference level."
         )
     if added := [spell(term) for term in terms[len(own) :] if term not in asked]:
-        sample.notes.append(
-            f"Added {', '.join(added)}, since an interaction needs those within it."
-        )
+        sample.notes.append(f"Added {', '.join(added)}: an interaction needs those within it.")
     title = f"Regression: {y} on {', '.join(map(spell, terms))}"
-    return estimate(model, options, sample, units, title, doubts)
+    return estimate(model, options, sample, units, title)
 
 
 def multilevel(
@@ -347,9 +336,7 @@ def multilevel(
     check_choice("likelihood", likelihood, ("marginal", "joint"))
     covariates = _several(covariates)
     roles = {"y": [y], "covariates": covariates}
-    sample = select(
-        data, roles, cluster=cluster, categorical=_several(categorical), reference=reference
-    )
+    sample = select(data, roles, cluster=cluster, categorical=categorical, reference=reference)
     codes, units = sample.clusters()
     if codes is None:
         raise TypeError("cluster must name the column of cluster IDs")
@@ -362,17 +349,14 @@ def multilevel(
     if covariates:
         kind, variance = "the adjusted ICC(1)", "variance left by the covariates"
     sample.notes.append(f"icc is {kind}: the share of the {variance} that is between clusters.")
-    doubts = [
-        doubt
-        for name, columns in zip(covariates, predictors, strict=True)
-        for doubt in diagnostics.thin_levels(str(name), _levels(columns), codes)
-    ]
+    for name, columns in zip(covariates, predictors, strict=True):
+        sample.doubts += diagnostics.thin_levels(str(name), _levels(columns), codes)
     if likelihood == "joint" and len(model.sizes) > 1:
-        doubts.append(
+        sample.doubts.append(
             "The clusters differ in size, so the joint likelihood overstates the IJSE of the "
             "variance shares. Use the marginal likelihood."
         )
-    return estimate(model, options, sample, units, title, doubts)
+    return estimate(model, options, sample, units, title)
 
 
 def _several(names: Names) -> list[Any]:

@@ -7,7 +7,7 @@ from scipy import special
 
 from ijse.core import intervals
 from ijse.core.influence import Jackknife, Stretches, jackknife
-from ijse.models import five_block, random_intercept
+from ijse.models import five_block
 from ijse.models.base import Draws
 from ijse.models.fitting import Fit, whole_sample
 from ijse.models.multilevel import Multilevel
@@ -133,8 +133,7 @@ def _effects(model: Multilevel, posterior: Draws, rng: np.random.Generator) -> n
     if len(model.sizes) == 1:
         return five_block.effects_of_chain(model.means, posterior, rng)
     residual = model.means[-1] - posterior["coef"][:, 0].T @ model.means[:-1]
-    s2, tau2 = posterior["var_residual"][0], posterior["var_cluster"][0]
-    return random_intercept.draw_effects(residual, model.units.sizes, s2, tau2, rng)
+    return model.effects(posterior, rng, slice(None), residual)
 
 
 def _icc(posterior: Draws) -> np.ndarray:

@@ -51,16 +51,16 @@ def unmixed(draws: np.ndarray, n_chains: int, names: pd.Index) -> list[str]:
 
 
 def too_few_draws(
-    ij: Jackknife, names: np.ndarray, debiased: np.ndarray, debias: bool
+    ij: Jackknife, names: np.ndarray, debiased: np.ndarray, debias: bool, judged: np.ndarray
 ) -> list[str]:
-    """``debiased`` marks the functionals whose IJSE has had the noise taken out."""
+    """Doubts about the ``judged`` IJSEs. ``debiased`` marks those with the noise taken out."""
     n_units = ij.influence.shape[1]
-    se = np.sqrt(ij.variance)
+    se = np.sqrt(ij.variance) * judged
     clean = np.sqrt(np.maximum(ij.variance - np.diag(ij.noise), 0))
     swamped = (se > 3 * clean) & ~debiased
     inflated = (se > (1 + MAX_INFLATION) * clean) & ~debiased & ~swamped
     unsteady = np.where(debiased, ij.mcse_debiased > MAX_MCSE * clean, ij.mcse > MAX_MCSE * se)
-    unsteady &= ~(swamped | inflated)
+    unsteady &= judged & ~(swamped | inflated)
 
     doubts = []
     if swamped.any():

@@ -17,10 +17,9 @@ def wald(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
 
 def _quantiles(draws: np.ndarray, *levels: float) -> np.ndarray:
     """`np.quantile` by row, (levels, F). For a few thousand draws a sort is much faster."""
-    ranks = np.arange(float(draws.shape[1]))
-    return np.transpose(
-        [np.interp(np.multiply(levels, ranks[-1]), ranks, row) for row in np.sort(draws)]
-    )
+    ordered, ranks = np.sort(draws).T, np.multiply(levels, draws.shape[1] - 1)
+    below, above = ordered[np.floor(ranks).astype(int)], ordered[np.ceil(ranks).astype(int)]
+    return below + (ranks % 1)[:, np.newaxis] * (above - below)
 
 
 def credible(draws: np.ndarray, level: float) -> np.ndarray:
@@ -83,14 +82,15 @@ def calibrated(
 ) -> np.ndarray:
     """The default: `stretched`, widened to `stabilised` if bounded, and downward by any bias."""
     ends = stretched(draws, se, df, level)
-    estimate, (median,) = draws.mean(axis=1), _quantiles(draws, 0.5)
+    estimate = draws.mean(axis=1)
     half_width = special.stdtrit(df, (1 + level) / 2) * np.maximum(se, draws.std(axis=1, ddof=1))
     for f, (low, high) in enumerate(bounds):
         held = [*ends[f], estimate[f]]
         if low < estimate[f] < high and (low > -np.inf or high < np.inf):
             held.extend(stabilised(estimate[f], half_width[f], low, high))
         # Draws that are mostly one value, as an indicator's are, have no shape to lend.
-        if 2 * np.count_nonzero(draws[f] == median[f]) >= draws.shape[1]:
+        row = draws[f]
+        if (row[1:] == row[:-1]).any() and 2 * np.sum(row == np.median(row)) >= len(row):
             held.extend([estimate[f] - half_width[f], estimate[f] + half_width[f]])
         ends[f] = min(held), max(held)
     ends[:, 0] -= bias

@@ -19,10 +19,8 @@ def plot(
     noun: str,
     functionals: str | Sequence[str] | None,
 ) -> Figure:
-    if functionals is None:
-        names = list(summary.index[:6])
-    else:
-        names = [str(name) for name in np.ravel(functionals)]
+    wanted = summary.index[:6] if functionals is None else np.ravel(functionals)
+    names = [str(name) for name in wanted]
     if not names or not set(names) <= set(summary.index):
         raise ValueError(f"functionals must be among {listing(summary.index, 20)}; got {names}")
 

@@ -52,6 +52,7 @@ class Result:
         debias: bool,
         title: str,
         bias: np.ndarray | None = None,
+        at_zero: Sequence[str] = (),
         bootstrap: np.ndarray | None = None,
         notes: Sequence[str] = (),
         doubts: Sequence[str] = (),
@@ -80,9 +81,11 @@ class Result:
             self._columns["bootstrap"] = bootstrap
 
         self.notes = (*notes, *["Monte Carlo inflation is removed from the IJSE."] * debias)
+        # At zero the IJSE vanishes, so noise is most of it with any number of draws.
+        judged = np.array([name not in at_zero for name in names])
         self.warnings = (
             *doubts,
-            *diagnostics.too_few_draws(ij, self._names, debiased, debias),
+            *diagnostics.too_few_draws(ij, self._names, debiased, debias, judged),
             *diagnostics.too_few_units(ij.influence, self._names, units, self._noun),
         )
         for message in () if diagnostics.MUTED.get() else self.warnings:

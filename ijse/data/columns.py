@@ -20,7 +20,7 @@ def select(
     roles: Mapping[str, Sequence[Hashable]],
     *,
     cluster: Hashable | Sequence[Hashable] = None,
-    categorical: Sequence[Hashable] = (),
+    categorical: Any = (),
     reference: Mapping[Any, Any] | None = None,
 ) -> Sample:
     """Take the rows of `data` that are complete in every column named in `roles`.
@@ -40,6 +40,7 @@ def select(
     """
     if isinstance(categorical, str) or not np.iterable(categorical):
         categorical = [] if categorical is None else [categorical]
+    categorical = list(categorical)
     if not isinstance(reference, Mapping | None):
         raise TypeError("reference must map each column to a level, as in {'arm': 'control'}.")
     reference = reference or {}

@@ -6,12 +6,12 @@ import numpy as np
 from scipy import sparse
 
 from ijse.core.influence import Stretches
-from ijse.models import base, conjugate
-from ijse.models.base import Draws, Model, Prior, UnitLayout
+from ijse.models import conjugate
+from ijse.models.base import Draws, Model, Prior
 
 
 class Anova(Model):
-    """``group`` holds codes into ``labels``. ``paper=True`` fits y as it stands."""
+    """``group`` holds codes into ``labels``."""
 
     bounds: Mapping[str, tuple[float, float]] = {"eta2": (0, 1), "omega2": (-np.inf, 1)}
     biased = ("eta2",)
@@ -27,19 +27,18 @@ class Anova(Model):
         prior: Prior | None = None,
         paper: bool = False,
     ) -> None:
-        self.units, self.labels, self.weights = UnitLayout(len(y), cluster), labels, weights
-        self.y, self.group = y[self.units.rows].astype(float), group[self.units.rows]
+        super().__init__([y], cluster, paper)
+        self.labels, self.weights, self.group = labels, weights, group[self.units.rows]
         self.n_features, self.n_parameters = 3 * len(labels), len(labels) + 1
-        self.prior, self.centre, self.scale = prior or Prior(), 0.0, 1.0
+        self.prior, y = prior or Prior(), self.z[1]
         if not paper:
-            (self.centre,), (self.scale,) = base.standardise(self.y[np.newaxis])
-            means = np.bincount(self.group, self.y) / np.bincount(self.group)
-            residual = float(np.var(self.y - means[self.group]))
+            means = np.bincount(self.group, y) / np.bincount(self.group)
+            residual = float(np.var(y - means[self.group]))
             if residual < 1e-12:
                 raise ValueError("y is constant within every group, so there is no error variance")
-            self.prior = self.prior.rescaled(residual, 1)
+            self.prior = self.prior.rescaled(residual, self.z)
         # A row adds 1, y and y^2 to its own group's totals, and nothing to any other's.
-        powers = np.column_stack([np.ones(len(y)), self.y, self.y**2])
+        powers = np.column_stack([np.ones(len(y)), y, y**2])
         places = self.group[:, np.newaxis] + len(labels) * np.arange(3)
         layout = powers.ravel(), places.ravel(), 3 * self.units.starts
         self._features = sparse.csr_array(layout, shape=(len(self.units), self.n_features))
@@ -66,14 +65,12 @@ class Anova(Model):
         between = np.einsum("jb,jbt,jbt->bt", shares, deviations, deviations)
         # Noise of variance sigma^2 / n_j in each mean adds this multiple of sigma^2 to `between`.
         noise = (shares * (1 - shares) / np.maximum(counts, 1)).sum(axis=0)[:, np.newaxis]
+        centre, unit = self.centre[1], self.scale[1]
         return {
-            **{
-                f"mean[{label}]": self.centre + self.scale * mean
-                for label, mean in zip(self.labels, means, strict=True)
-            },
-            "sigma": self.scale * np.sqrt(variance),
-            "var_between": self.scale**2 * between,
-            "var_noise": self.scale**2 * noise * variance,
+            **{f"mean[{k}]": centre + unit * m for k, m in zip(self.labels, means, strict=True)},
+            "sigma": unit * np.sqrt(variance),
+            "var_between": unit**2 * between,
+            "var_noise": unit**2 * noise * variance,
         }
 
     def functionals(self, parameters: Draws) -> Draws:
@@ -83,6 +80,9 @@ class Anova(Model):
         # Only with groups of one or two could the correction leave no total variance.
         total = np.maximum(corrected + within, within / 2)
         return {"eta2": between / (between + within), "omega2": corrected / total}
+
+    def at_zero(self, shares: list[str], totals: np.ndarray, posterior: Draws) -> list[str]:
+        return ["eta2", "omega2"] if shares else []
 
     def covariance_parts(
         self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
@@ -103,4 +103,4 @@ class Anova(Model):
             return {}
         fitted = posterior["means"].mean(axis=(1, 2))[self.group]
         squares = (fitted - fitted.mean()) ** 2
-        return {"var_between": self.scale**2 * self.units.influence_of_mean(squares)}
+        return {"var_between": self.scale[1] ** 2 * self.units.influence_of_mean(squares)}

@@ -32,12 +32,13 @@ class Prior:
     # however large the variance, so that s2 tends to SSE / n. A flat prior gives SSE / (n - p).
     flat: bool = False
 
-    def rescaled(self, residual: float, spread: float) -> "Prior":
+    def rescaled(self, residual: float, z: np.ndarray) -> "Prior":
         """Priors in the data's own units, and flat in the coefficients: vague for any data.
 
-        ``residual`` is the error variance. ``spread`` is the least variance of any combination of
-        the columns, whose inverse is how large a coefficient's square can be against that error.
+        ``residual`` is the error variance, and ``z`` holds the standardised columns. The least
+        variance of a combination of them bounds how large a coefficient can be against that error.
         """
+        spread = max(np.linalg.eigvalsh(z @ z.T / z.shape[1])[0], 1e-14)
         return Prior(self.variance / min(spread, residual), self.shape, self.rate * residual, True)
 
 
@@ -74,10 +75,6 @@ class UnitLayout:
         starts = self.starts[:-1][block or slice(None)]
         return np.add.reduceat(values, starts - starts[0], axis=-1)
 
-    def too_wide(self, n_columns: int) -> bool:
-        """Whether features cost more than residuals. Large units spread their cost over rows."""
-        return n_columns > min(20 + self.n_rows / len(self), 80)
-
     def squares(self, w: np.ndarray, z: np.ndarray, block: slice) -> np.ndarray:
         """(draws, units): the sums of (w . z)^2, for ``w`` (d, draws) and the block's ``z``."""
         sums, step = np.empty((w.shape[1], block.stop - block.start)), 1 + BLOCK // z.shape[1]
@@ -92,15 +89,30 @@ class UnitLayout:
 
 
 class Model(ABC):
-    """A model bound to one data set."""
+    """A model bound to one data set: ``z`` is a row of ones and then the columns, unit by unit.
 
-    units: UnitLayout
+    ``paper=True`` takes the columns as they stand. Otherwise they are standardised.
+    """
+
     n_features: int
     n_parameters: int
-    wide = False  # whether it goes without features
     bounds: Mapping[str, tuple[float, float]] = {}
     # Functionals that square estimated means or slopes, and so count their error as signal.
     biased: tuple[str, ...] = ()
+
+    def __init__(
+        self, columns: Sequence[np.ndarray], cluster: np.ndarray | None, paper: bool
+    ) -> None:
+        size, self.units = len(columns) + 1, UnitLayout(len(columns[0]), cluster)
+        self.z = np.ones((size, self.units.n_rows))
+        self.centre, self.scale = np.zeros(size), np.ones(size)
+        for j, column in enumerate(columns, start=1):
+            self.z[j] = column[self.units.rows]
+            if not paper:
+                self.centre[j], self.scale[j] = self.z[j].mean(), self.z[j].std()
+                self.z[j] = (self.z[j] - self.centre[j]) / self.scale[j]
+        # Whether features cost more than residuals. Large units spread their cost over rows.
+        self.wide = size > min(20 + self.units.n_rows / len(self.units), 80)
 
     @abstractmethod
     def totals(self, counts: np.ndarray) -> np.ndarray:
@@ -137,34 +149,15 @@ class Model(ABC):
         """`functionals`, which may leave out those that do not use ``statistic``."""
         return self.functionals(parameters)
 
-
-def with_intercept(columns: Sequence[np.ndarray], units: UnitLayout) -> np.ndarray:
-    """(1 + columns, rows): a row of ones and then the columns, unit by unit."""
-    z = np.ones((len(columns) + 1, units.n_rows))
-    for j, column in enumerate(columns, start=1):
-        z[j] = column[units.rows]
-    return z
+    def at_zero(self, shares: list[str], totals: np.ndarray, posterior: Draws) -> list[str]:
+        """The variance shares that are at zero, given the `biased` ones that are all bias."""
+        return shares
 
 
 def named_slopes(names: Sequence[str], parameters: Draws, taken: Collection[str]) -> Draws:
     """Each slope under its column's name, or as ``slope[name]`` if that means something else."""
     taken = {*taken, *parameters}
     return {f"slope[{k}]" if k in taken else k: parameters[f"slope[{k}]"] for k in names}
-
-
-def standardise(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Centre and scale each row of ``columns`` in place; return the means and the SDs."""
-    centre, scale = columns.mean(axis=1), np.empty(len(columns))
-    for j, column in enumerate(columns):
-        column -= centre[j]
-        scale[j] = column.std()
-        column /= scale[j]
-    return centre, scale
-
-
-def least_variance(z: np.ndarray) -> float:
-    """The smallest eigenvalue of the moments of standardised columns."""
-    return max(np.linalg.eigvalsh(z @ z.T / z.shape[1])[0], 1e-14)
 
 
 def cholesky(gram: np.ndarray) -> np.ndarray:

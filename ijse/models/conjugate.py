@@ -82,8 +82,3 @@ def _noise(
     drawn = rng.standard_normal(out=normals if intercept else normals[1:])
     drawn *= np.sqrt(variance)
     return normals, variance
-
-
-def residual_variances(gram: np.ndarray) -> np.ndarray:
-    """The least-squares residual variance of each column given those before it."""
-    return np.diag(cholesky(gram)) ** 2 / gram[0, 0]

@@ -6,14 +6,11 @@ import numpy as np
 
 from ijse.core.influence import Stretches
 from ijse.models import base, conjugate
-from ijse.models.base import Draws, Model, Prior, UnitLayout
+from ijse.models.base import Draws, Model, Prior
 
 
 class Equations(Model):
-    """With z = (1, columns), each of the last ``n_responses`` is regressed on all before it.
-
-    ``paper=True`` fits the columns as they stand. Otherwise they are standardised.
-    """
+    """Each of the last ``n_responses`` columns is regressed on all before it."""
 
     def __init__(
         self,
@@ -23,21 +20,16 @@ class Equations(Model):
         prior: Prior | None = None,
         paper: bool = False,
     ) -> None:
-        size, prior = len(columns) + 1, prior or Prior()
-        self.units = UnitLayout(len(columns[0]), cluster)
-        self.z = base.with_intercept(columns, self.units)
+        super().__init__(columns, cluster, paper)
+        size, prior = len(self.z), prior or Prior()
         self.n_fixed = size - n_responses  # the columns that are not modelled
         self.responses = range(self.n_fixed, size)
         self.n_features, self.n_parameters = size * (size + 1) // 2, size * n_responses
-        self.wide = self.units.too_wide(size)
-
-        self.centre, self.scale = np.zeros(size), np.ones(size)
         self.priors = dict.fromkeys(self.responses, prior)
         if not paper:
-            self.centre[1:], self.scale[1:] = base.standardise(self.z[1:])
-            residual = conjugate.residual_variances(self.z @ self.z.T)
-            spread = base.least_variance(self.z)
-            self.priors = {j: prior.rescaled(residual[j], spread) for j in self.responses}
+            # The least-squares residual variance of each column, given those before it.
+            residual = np.diag(base.cholesky(self.z @ self.z.T)) ** 2 / self.units.n_rows
+            self.priors = {j: prior.rescaled(residual[j], self.z) for j in self.responses}
 
     def features(self, block: slice) -> np.ndarray:
         z = self.z[:, self.units.rows_of(block)]
@@ -62,9 +54,8 @@ class Equations(Model):
 
     def fixed_covariance(self, totals: np.ndarray) -> np.ndarray:
         """(fits, p, p), of the columns that are not modelled."""
-        return base.covariance(
-            base.symmetric(totals, len(self.z))[:, : self.n_fixed, : self.n_fixed]
-        )
+        gram = base.symmetric(totals, len(self.z))
+        return base.covariance(gram[:, : self.n_fixed, : self.n_fixed])
 
     def sd(self, cov: np.ndarray, j: int, n_draws: int) -> np.ndarray:
         """Column j's SD as (fits, draws); NaN in a resample that holds one of its values alone."""
@@ -89,10 +80,8 @@ class Equations(Model):
 
         if self.wide:
             for block in self.units.blocks(stretches.n_draws):
-                z, log_lik = (
-                    self.z[:, self.units.rows_of(block)],
-                    np.outer(-log_sd, self.units.sizes[block]),
-                )
+                z = self.z[:, self.units.rows_of(block)]
+                log_lik = np.outer(-log_sd, self.units.sizes[block])
                 for own in w:
                     log_lik -= self.units.squares(own, z, block) / 2
                 yield stretches.covariance_parts(log_lik)

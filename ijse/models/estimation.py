@@ -1,20 +1,13 @@
 """From a model to a `Result`: the part that the own-data functions have in common."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ijse.core.checks import (
-    check_count,
-    check_finite,
-    check_flag,
-    check_level,
-    listing,
-    require_memory,
-)
+from ijse.core import checks
 from ijse.core.influence import N_STRETCHES
 from ijse.core.result import Result
 from ijse.data.columns import Sample
@@ -36,11 +29,12 @@ class Options:
     rng: Any
 
     def __post_init__(self) -> None:
-        self.n_draws = check_count("n_draws", self.n_draws, 2 * N_STRETCHES)
-        self.n_boot = check_count("n_boot", self.n_boot, 0)
+        self.n_draws = checks.check_count("n_draws", self.n_draws, 2 * N_STRETCHES)
+        self.n_boot = checks.check_count("n_boot", self.n_boot, 0)
         if self.n_boot == 1:
             raise ValueError("n_boot must be 0, for no bootstrap, or at least 2; got 1")
-        self.level, self.debias = check_level(self.level), check_flag("debias", self.debias)
+        self.level = checks.check_level(self.level)
+        self.debias = checks.check_flag("debias", self.debias)
         extra = {} if self.functionals is None else self.functionals
         if not isinstance(extra, Mapping) or not all(map(callable, extra.values())):
             raise TypeError(
@@ -54,27 +48,20 @@ class Options:
             raise type(error)(message) from None
 
 
-def estimate(
-    model: Model,
-    options: Options,
-    sample: Sample,
-    units: pd.Index,
-    title: str,
-    doubts: Sequence[str],
-) -> Result:
+def estimate(model: Model, options: Options, sample: Sample, units: pd.Index, title: str) -> Result:
+    """Fit the model, and pass on what ``sample`` has to say about the data."""
     held = 0 if model.wide else model.n_features
     per_draw = 2 * held + 8 * model.n_parameters + 40
-    require_memory(
+    checks.require_memory(
         8 * per_draw * options.n_draws,
         f"n_draws={options.n_draws:,} for {model.n_parameters:,} parameters",
         "use fewer draws, covariates or categories",
     )
     fit = Fit(model, options.n_draws, options.rng, options.functionals)
-    check_finite(fit.names, fit.draws, "functionals")
-    require_memory(
-        8
-        * len(fit.names)
-        * (2 * N_STRETCHES * (held + 262) + 2 * len(units) + 6 * len(fit.names) + options.n_boot),
+    checks.check_finite(fit.names, fit.draws, "functionals")
+    each = 2 * N_STRETCHES * (held + 262) + 2 * len(units) + 6 * len(fit.names) + options.n_boot
+    checks.require_memory(
+        8 * each * len(fit.names),
         f"{len(fit.names):,} functionals for {len(units):,} units with n_boot={options.n_boot:,}",
         "use fewer refits, covariates or categories",
     )
@@ -86,17 +73,22 @@ def estimate(
         bootstrap = refits.std(axis=1, ddof=1).filled(np.nan)
         lost = np.ma.count_masked(refits, axis=1)
         if lost.any():
-            doubts = [
-                *doubts,
+            sample.doubts.append(
                 f"Up to {lost.max():,} of the {options.n_boot:,} bootstrap resamples could not "
-                f"estimate {listing(np.array(fit.names)[lost > 0])} and were left out, so that "
-                "bootstrap SE may be too small. Merge rare categories.",
-            ]
-    notes = list(sample.notes)
+                f"estimate {checks.listing(np.array(fit.names)[lost > 0])} and were left out, so "
+                "that bootstrap SE may be too small. Merge rare categories."
+            )
     if few := [f"{name} ({v[0]} to {v[-1]})" for name, v in sample.few_valued.items()]:
-        notes.append(
+        sample.notes.append(
             f"Taken as a number, with one slope: {', '.join(few)}. If such values are codes for "
             "groups, list the column as categorical."
+        )
+    bias = fit.bias()
+    if at_zero := fit.at_zero(bias):
+        sample.notes.append(
+            f"A variance at zero, or too near it to tell: {checks.listing(at_zero)}. There the "
+            "estimate runs high, and the IJSE is no guide to its error. Read the upper end of "
+            "the interval as a limit."
         )
     return Result(
         fit.draws,
@@ -108,8 +100,9 @@ def estimate(
         level=options.level,
         debias=options.debias,
         title=title,
-        bias=fit.bias(),
+        bias=bias,
+        at_zero=at_zero,
         bootstrap=bootstrap,
-        notes=notes,
-        doubts=[*sample.doubts, *doubts],
+        notes=sample.notes,
+        doubts=sample.doubts,
     )

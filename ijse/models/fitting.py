@@ -58,6 +58,12 @@ class Fit:
             bias[row] = max(0, 2 * (self.draws[row].mean() - at_mean[name].item()))
         return bias
 
+    def at_zero(self, bias: np.ndarray) -> list[str]:
+        """The variance shares that these data cannot tell from zero."""
+        rows = zip(self.names, self.draws.mean(axis=1), bias, strict=True)
+        shares = [name for name, estimate, lift in rows if 0 < estimate <= lift]
+        return self.model.at_zero(shares, self.totals, self.posterior)
+
     def jackknife(self, statistics: bool = True, n_stretches: int = N_STRETCHES) -> Jackknife:
         """The IJ, with units in the model's order. The paper's has ``statistics=False``."""
         stretches = Stretches(self.draws, count=n_stretches)

@@ -7,17 +7,18 @@ through the mean of z and the scatter W of z about that mean, and with u_k integ
 """
 
 from collections.abc import Callable, Iterator, Mapping
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
 from ijse.core.influence import Stretches
 from ijse.models import base, random_intercept
-from ijse.models.base import Draws, Model, Prior, UnitLayout
+from ijse.models.base import Draws, Model, Prior
 
 
 class Multilevel(Model):
-    """``paper=True`` fits the raw variables."""
+    """``cluster`` holds codes from 0, and ``likelihood`` is "marginal" or "joint"."""
 
     bounds = dict.fromkeys(("icc", "r2_marginal", "r2_conditional"), (0, 1))
     biased = ("r2_marginal", "r2_conditional")
@@ -32,24 +33,14 @@ class Multilevel(Model):
         prior: Prior | None = None,
         paper: bool = False,
     ) -> None:
-        self.units, self.names, self.likelihood = (
-            UnitLayout(len(y), cluster),
-            [*covariates],
-            likelihood,
-        )
-        self.z = base.with_intercept([*covariates.values(), y], self.units)
-        size = len(self.z)
-        self.n_features, self.n_parameters = size * (size + 1), size + 1
-        self.wide = self.units.too_wide(size)
-
-        self.prior, self.centre, self.scale = prior or Prior(), np.zeros(size), np.ones(size)
-        if not paper:
-            self.centre[1:], self.scale[1:] = base.standardise(self.z[1:])
+        super().__init__([*covariates.values(), y], cluster, paper)
+        self.names, self.likelihood, self.prior = [*covariates], likelihood, prior or Prior()
+        self.n_features, self.n_parameters = len(self.z) * (len(self.z) + 1), len(self.z) + 1
         self.means = self.units.total(self.z) / self.units.sizes
         # Clusters of one size share their coefficients, so they are taken together.
         self.sizes = np.unique(self.units.sizes)
         if not paper:
-            self.prior = self.prior.rescaled(self._within_variance(), base.least_variance(self.z))
+            self.prior = self.prior.rescaled(self._within_variance(), self.z)
 
     def _deviations(self, block: slice) -> np.ndarray:
         means = np.repeat(self.means[:, block], self.units.sizes[block], axis=1)
@@ -94,9 +85,8 @@ class Multilevel(Model):
             for g, run in self._by_size(slice(None)):
                 by_row = np.repeat(counts[:, run], self.sizes[g], axis=1)
                 within = base.packed_grams(self._deviations(run), by_row)
-                totals[:, g] = np.hstack(
-                    [within, base.packed_grams(self.means[:, run], counts[:, run])]
-                )
+                between = base.packed_grams(self.means[:, run], counts[:, run])
+                totals[:, g] = np.hstack([within, between])
             return totals
         for block in self.units.blocks(self.n_features):
             taken, features = counts[:, block], self.features(block)
@@ -105,11 +95,8 @@ class Multilevel(Model):
         return totals
 
     def scatter(self, totals: np.ndarray) -> random_intercept.Scatter:
-        within, between = np.split(totals, 2, axis=-1)
-        size = len(self.z)
-        return random_intercept.Scatter(
-            self.sizes, base.symmetric(within.sum(axis=1), size), base.symmetric(between, size)
-        )
+        within, between = (base.symmetric(part, len(self.z)) for part in np.split(totals, 2, -1))
+        return random_intercept.Scatter(self.sizes, within.sum(axis=1), between)
 
     def sample(
         self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
@@ -120,27 +107,33 @@ class Multilevel(Model):
         sizes, within, between = self.scatter(totals)
         gram = within + np.einsum("g,bgjk->bjk", sizes, between)
         cov = base.covariance(gram[:, :-1, :-1])
-        unit = self.scale[-1]
+        unit, fixed = self.scale[-1], base.explained_variance(cov, posterior["coef"][1:])
         coef = posterior["coef"] * (unit / self.scale[:-1, np.newaxis, np.newaxis])
         return {
             "intercept": self.centre[-1] + coef[0] - np.tensordot(self.centre[1:-1], coef[1:], 1),
             **{f"slope[{name}]": slope for name, slope in zip(self.names, coef[1:], strict=True)},
-            "var_fixed": unit**2
-            * np.maximum(base.explained_variance(cov, posterior["coef"][1:]), 0),
+            "var_fixed": unit**2 * np.maximum(fixed, 0),
             "var_cluster": unit**2 * posterior["var_cluster"],
             "var_residual": unit**2 * posterior["var_residual"],
         }
 
     def functionals(self, parameters: Draws) -> Draws:
-        fixed, cluster, residual = (
-            parameters[f"var_{k}"] for k in ("fixed", "cluster", "residual")
-        )
+        fixed, cluster = parameters["var_fixed"], parameters["var_cluster"]
+        left = cluster + parameters["var_residual"]
+        total = fixed + cluster + parameters["var_residual"]
         values = {
-            "icc": cluster / (cluster + residual),
-            "r2_marginal": fixed / (fixed + cluster + residual),
-            "r2_conditional": (fixed + cluster) / (fixed + cluster + residual),
+            "icc": cluster / left,
+            "r2_marginal": fixed / total,
+            "r2_conditional": (fixed + cluster) / total,
         }
         return values | base.named_slopes(self.names, parameters, values)
+
+    def at_zero(self, shares: list[str], totals: np.ndarray, posterior: Draws) -> list[str]:
+        # The prior keeps tau2 off zero however much data there is, so ask the likelihood.
+        ratio = np.median(posterior["var_cluster"] / posterior["var_residual"])
+        if random_intercept.fits_without_effects(self.scatter(totals), self.prior, ratio):
+            return ["icc", *shares] if self.names else ["icc", "r2_conditional"]
+        return shares
 
     def _within_clusters(self, posterior: Draws) -> Iterator[tuple[slice, np.ndarray, np.ndarray]]:
         """By block, -(n log s2 + w'Ww / s2) / 2 and the mean residuals, both (draws, clusters)."""
@@ -155,9 +148,8 @@ class Multilevel(Model):
                 squares = self.units.squares(scaled, self._deviations(block), block)
                 log_lik = np.outer(per_row, n) - squares / 2
             else:
-                log_lik = coefficients @ np.vstack(
-                    [self.features(block)[: self.n_features // 2], n]
-                )
+                scatter = self.features(block)[: self.n_features // 2]
+                log_lik = coefficients @ np.vstack([scatter, n])
             yield block, log_lik, w.T @ self.means[:, block]
 
     def covariance_parts(
@@ -165,13 +157,7 @@ class Multilevel(Model):
     ) -> Iterator[np.ndarray]:
         s2, tau2 = posterior["var_residual"][0], posterior["var_cluster"][0]
         if self.likelihood == "joint":
-
-            def effects(block: slice, residual: np.ndarray) -> np.ndarray:
-                return random_intercept.draw_effects(
-                    residual, self.units.sizes[block], s2, tau2, rng
-                )
-
-            yield from self.joint_parts(posterior, stretches, effects)
+            yield from self.joint_parts(posterior, stretches, partial(self.effects, posterior, rng))
             return
         # Cheaper than coefficients for each size, if they would outnumber the clusters.
         if self.wide or len(self.units) < len(self.sizes) * self.n_features:
@@ -195,6 +181,14 @@ class Multilevel(Model):
                 between[0] -= ((n - 1) * log_s2 + np.log(variance)) / 2  # the feature is 1
                 parts[..., run] += stretches.covariance_parts(between.T) @ means[:, run]
             yield parts
+
+    def effects(
+        self, posterior: Draws, rng: np.random.Generator, block: slice, residual: np.ndarray
+    ) -> np.ndarray:
+        """Draws of a block's random effects, given the parameters and its mean residuals."""
+        from_data = self.units.sizes[block] / posterior["var_residual"].T
+        variance = 1 / (from_data + 1 / posterior["var_cluster"].T)
+        return rng.normal(variance * from_data * residual, np.sqrt(variance))
 
     def joint_parts(
         self,

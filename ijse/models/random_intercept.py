@@ -45,6 +45,14 @@ def draw_exact(scatter: Scatter, prior: Prior, n_draws: int, rng: np.random.Gene
     return {"coef": coef, "var_residual": s2, "var_cluster": tau2}
 
 
+def fits_without_effects(scatter: Scatter, prior: Prior, ratio: float) -> bool:
+    """Whether a restricted likelihood-ratio test at 5%, on one side, keeps r = 0 over ``ratio``."""
+    flat = Prior(prior.variance, shape=0, rate=0)
+    given = _GivenRatio(scatter.sizes, scatter.within[0], scatter.between[0], flat)
+    at_zero, at_ratio = given.log_density(np.log([1e-12, ratio]))
+    return 2 * (at_ratio - at_zero) < 1.645**2
+
+
 class _GivenRatio:
     """One fit's posterior as a function of the ratio r."""
 
@@ -53,7 +61,6 @@ class _GivenRatio:
     ) -> None:
         self.sizes, self.within, self.between, self.prior = sizes, within, between, prior
         self.n_clusters, self.p = between[:, 0, 0], len(within) - 1
-        self.step = max(1, BLOCK // within.size)  # values of r to take at a time
         # The shape of s2, which is in both variances' priors since tau2 = r s2.
         self.shape = 2 * prior.shape + max(sizes @ self.n_clusters - self.p, 1) / 2
 
@@ -67,8 +74,8 @@ class _GivenRatio:
         return cholesky(gram)
 
     def log_density(self, log_ratio: np.ndarray) -> np.ndarray:
-        ratio = np.exp(log_ratio)
-        factors = map(self.factor, np.split(ratio, range(self.step, len(ratio), self.step)))
+        ratio, step = np.exp(log_ratio), max(1, BLOCK // self.within.size)
+        factors = map(self.factor, np.split(ratio, range(step, len(ratio), step)))
         log_pivots = np.vstack([np.log(np.einsum("tjj->tj", factor)) for factor in factors])
         return (
             -self.prior.shape * log_ratio
@@ -84,9 +91,8 @@ class _GivenRatio:
             inside = np.flatnonzero(log_density > log_density.max() - DEPTH)
             if inside[-1] - inside[0] > 0.75 * GRID:
                 break
-            grid = np.linspace(
-                grid[max(inside[0] - 1, 0)], grid[min(inside[-1] + 1, GRID - 1)], GRID
-            )
+            first, last = max(inside[0] - 1, 0), min(inside[-1] + 1, GRID - 1)
+            grid = np.linspace(grid[first], grid[last], GRID)
         density = np.exp(log_density - log_density.max())
         cdf = np.concatenate([[0], np.cumsum(density[1:] + density[:-1])])
         return np.interp(rng.random(n_draws), cdf / cdf[-1], grid)
@@ -108,31 +114,15 @@ class _GivenRatio:
 
         Interpolating `transform` saves a Cholesky factor at every draw.
         """
-        gamma, values = np.empty(len(log_ratio)), np.ones((self.p + 1, len(log_ratio)))
-        for start in range(0, len(gamma), self.step):
-            some = slice(start, start + self.step)
-            root = np.sqrt(rng.standard_gamma(self.shape, out=gamma[some]))
-            values[:-1, some] = rng.standard_normal((self.p, len(root))) / root
+        gamma = rng.standard_gamma(self.shape, len(log_ratio))
+        normals = rng.standard_normal((self.p, len(gamma)))
+        values = np.vstack([normals / np.sqrt(gamma), np.ones(len(gamma))])
         centres = log_ratio.min() + 1 + (log_ratio - log_ratio.min()) // 2 * 2
         weights = _FROM_NODES.T @ chebyshev.chebvander(log_ratio - centres, len(NODES) - 1).T
         for centre in np.unique(centres):
             own = np.flatnonzero(centres == centre)
             noise = values.take(own, axis=1)
-            at_nodes = zip(
-                weights.take(own, axis=1), self.transform(np.exp(centre + NODES)), strict=True
-            )
+            matrices = self.transform(np.exp(centre + NODES))
+            at_nodes = zip(weights.take(own, axis=1), matrices, strict=True)
             values[:, own] = sum(weight * (matrix @ noise) for weight, matrix in at_nodes)
         return values[:-1], values[-1] / gamma
-
-
-def draw_effects(
-    residual: np.ndarray,
-    sizes: np.ndarray,
-    s2: np.ndarray,
-    tau2: np.ndarray,
-    rng: np.random.Generator,
-) -> np.ndarray:
-    """Random effects (draws, clusters) given the parameters and the clusters' mean residuals."""
-    from_data = sizes / s2[:, np.newaxis]
-    variance = 1 / (from_data + 1 / tau2[:, np.newaxis])
-    return variance * from_data * residual + np.sqrt(variance) * rng.standard_normal(residual.shape)

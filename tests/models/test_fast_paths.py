@@ -10,10 +10,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from ijse.models import conjugate, five_block, literal, random_intercept
+from ijse.models import conjugate, five_block, literal
 from ijse.models.anova import Anova
 from ijse.models.base import Prior
-from ijse.models.fitting import resamples, whole_sample
+from ijse.models.fitting import Fit, resamples, whole_sample
 from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
 from ijse.simulation.design import DESIGNS
@@ -86,7 +86,7 @@ def test_exact_random_intercept_draws_match_the_chain_on_unequal_clusters(assert
     fast = model.sample(whole_sample(model), BATCHES * LENGTH, rng)
     coef, within, between = fast["coef"][:, 0], fast["var_residual"][0], fast["var_cluster"][0]
     residual = model.means[2] - coef.T @ model.means[:2]
-    effects = random_intercept.draw_effects(residual, model.units.sizes, within, between, rng)
+    effects = model.effects(fast, rng, slice(None), residual)
     assert_same_means(
         moments(*coef, np.log(within), np.log(between), *effects.T),
         moments(mu, beta, np.log(s2), np.log(tau2), *u.T),
@@ -142,6 +142,35 @@ def test_weighted_totals_are_those_of_the_resampled_data(survey, kind, by_site):
     if kind == "multilevel":  # a resample can lack a size of cluster
         totals = totals[:, np.isin(model.sizes, again.sizes)]
     assert_allclose(totals, whole_sample(again), atol=1e-8)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+def test_the_sampler_for_groups_gives_the_general_samplers_draws(intercept):
+    group, y = np.repeat(range(4), [3, 1, 5, 2]), np.random.default_rng(0).normal(2, 1, 11)
+    z = np.column_stack([np.ones(11), np.eye(4)[group, 1:], y])
+    weights = np.array([np.ones(11), np.arange(11.0) * (group != 1)])
+    totals = np.array([weights * y**k @ np.eye(4)[group] for k in range(3)]).transpose(0, 2, 1)
+    grams = np.array([z.T * row @ z for row in weights])
+    fast = conjugate.draw_groups(totals, STRONG, 50, np.random.default_rng(1), intercept)
+    slow = conjugate.draw(grams, STRONG, 50, np.random.default_rng(1), intercept)
+    for these, those in zip(fast, slow, strict=True):
+        assert_allclose(these, those, atol=1e-10)
+
+
+@pytest.mark.parametrize(
+    ("kind", "by_site"), [("mediation", 0), ("mediation", 1), ("multilevel", 1)]
+)
+def test_a_wide_model_gets_from_residuals_what_a_narrow_one_gets_from_features(
+    survey, kind, by_site
+):
+    data = survey.assign(unit=pd.factorize(survey["site"] if by_site else survey.index)[0])
+    found = []
+    for wide in False, True:
+        model = build(kind, data)
+        model.wide = wide
+        fit = Fit(model, 200, np.random.default_rng(1))
+        found.append(np.hstack([fit.jackknife().influence, fit.refits(5, 50)]))
+    assert_allclose(*found, atol=1e-7)
 
 
 def test_resamples_are_multinomial():

@@ -1,5 +1,7 @@
 """`mediation` against least squares, and the options that all three models share."""
 
+from itertools import combinations, pairwise
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -55,6 +57,29 @@ def test_every_path_has_the_sandwich_se(survey, mediators, cluster):
     for m in mediators if len(mediators) > 1 else []:
         a, on_a = least_squares(survey, m, [*covariates, "x"])
         check(f"indirect[{m}]", a["x"] * b[m], a["x"] * on_b[m] + b[m] * on_a["x"])
+
+
+@pytest.mark.parametrize("cluster", [None, "site"])
+def test_every_serial_path_has_the_sandwich_se(survey, cluster):
+    order = ["x", "m", "w", "m2", "y"]
+    result = fit(survey, m=order[1:-1], serial=True, cluster=cluster, n_draws=T)
+    fits = {name: least_squares(survey, name, order[:j]) for j, name in enumerate(order) if j}
+    routes = [route for k in (1, 2, 3) for route in combinations(order[1:-1], k)]
+    names = [f"indirect[{' -> '.join(route)}]" for route in routes]
+    for route, name in zip(routes, names, strict=True):
+        links = list(pairwise(["x", *route, "y"]))
+        path = np.prod([fits[to][0][source] for source, to in links])
+        influence = sum(path * fits[to][1][source] / fits[to][0][source] for source, to in links)
+        units = survey[cluster] if cluster else survey.index
+        assert_matches(result, name, path, influence.groupby(units).sum())
+    assert_allclose(result.draws[names].sum(axis=1), result.draws["indirect"], atol=1e-12)
+
+
+def test_the_title_says_serial_or_parallel_and_their_sums_agree(survey):
+    serial, parallel = (fit(survey, m=["m2", "m"], serial=flag) for flag in (True, False))
+    assert repr(serial).startswith("Mediation (serial): x -> m2 -> m -> y")
+    assert repr(parallel).startswith("Mediation (parallel): x -> m2, m -> y")
+    assert_frame_equal(serial.summary().iloc[:4], parallel.summary().iloc[:4])
 
 
 def test_parameters_are_in_the_datas_units(survey):
@@ -196,13 +221,16 @@ def test_resamples_that_lack_a_rare_category(survey):
     [
         ({"m": []}, "m must"),
         ({"m": "x"}, "'x'"),
+        ({"m": {"m", "m2"}, "serial": True}, "no order"),
+        ({"m": range(40), "serial": True}, "paths through 40 serial mediators.*memory"),
+        ({"serial": "no"}, "serial"),
         ({"y": "yy"}, "'yy'"),
         ({"covariates": "sum"}, "collinear"),
         ({"covariates": "one"}, "constant"),
         ({"cluster": "one"}, "one cluster"),
         ({"cluster": "id"}, "singletons"),
         ({"n_draws": 10}, "n_draws"),
-        ({"n_draws": 1e3}, "n_draws"),
+        ({"n_draws": 100.5}, "n_draws"),
         ({"n_draws": 10**12}, "n_draws.*memory"),
         ({"n_boot": 1}, "n_boot"),
         ({"n_boot": True}, "n_boot"),

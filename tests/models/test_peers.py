@@ -51,6 +51,60 @@ PEERS = {
             "r2_conditional": (0.182, 0.0146),
         },
     ),
+    "SLID, R's lm and type II sums of squares with 1,000 row bootstraps": (
+        SLID,
+        lambda d: ijse.regression(
+            d,
+            y="wages",
+            predictors=["education", "age", "sex"],
+            interactions=[("age", "sex")],
+            rng=1,
+        ),
+        4014,
+        {
+            "r2": (0.3074, 0.014),
+            "education": (0.9176, 0.038),
+            "std[education]": (0.3541, 0.0137),
+            "partial_eta2[education]": (0.1517, 0.0115),
+            "partial_eta2[age]": (0.1809, 0.0117),
+            "partial_eta2[sex]": (0.06533, 0.00762),
+            "partial_eta2[age:sex]": (0.0145, 0.00399),
+        },
+    ),
+    "High School and Beyond, the same with 1,000 cluster bootstraps": (
+        HSB,
+        lambda d: ijse.regression(
+            d,
+            y="mAch",
+            predictors=["ses", "sector", "minrty"],
+            interactions=[("sector", "minrty")],
+            cluster="school",
+            rng=1,
+        ),
+        7185,
+        {
+            "r2": (0.1883, 0.015),
+            "ses": (2.396, 0.136),
+            "std[ses]": (0.2715, 0.0153),
+            "partial_eta2[ses]": (0.07395, 0.00831),
+            "partial_eta2[sector]": (0.02981, 0.00765),
+            "partial_eta2[minrty]": (0.04371, 0.00762),
+            "partial_eta2[sector:minrty]": (0.002485, 0.00177),
+        },
+    ),
+    "JOBS II in series, lavaan 0.6-14 MLR": (
+        JOBS,
+        lambda d: ijse.mediation(
+            d, x="econ_hard", m=["depress1", "job_seek"], y="depress2", serial=True, rng=1
+        ),
+        899,
+        {
+            "indirect": (0.06855, 0.0122),
+            "indirect[depress1]": (0.07813, 0.0103),
+            "indirect[job_seek]": (-0.01835, 0.00558),
+            "indirect[depress1 -> job_seek]": (0.008767, 0.00211),
+        },
+    ),
 }
 
 
