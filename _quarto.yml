@@ -27,6 +27,7 @@ book:
     - part: Beyond the paper
       chapters:
         - chapters/calibration.qmd
+        - chapters/populations.qmd
         - chapters/real-data.qmd
         - chapters/your-data.qmd
     - chapters/discussion.qmd

@@ -17,6 +17,7 @@ mediation:
 anova:
 multilevel: # icc and r2, which report the same fits
 calibration:
+populations:
 real-data:
 your-data:
 comparison:

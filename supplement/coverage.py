@@ -1,0 +1,59 @@
+"""What the chapters on coverage share: the intervals' names, and a verdict on each coverage."""
+
+from collections.abc import Callable
+from typing import Any
+
+import pandas as pd
+from scipy import stats
+
+from ijse.core.style import COLOURS
+from ijse.report.figures import INK
+from ijse.report.markdown import fixed, listing
+
+LEVEL = 0.95
+CHANCE = 0.025  # of calling an exact interval short, at most; and the same of calling it too wide
+
+# By the names that `Result.confint` gives them.
+INTERVAL_NAMES = {"posterior": "Credible", "normal": "±\N{NO-BREAK SPACE}1.96 IJSE"}
+INTERVAL_NAMES |= {"calibrated": "Default"}
+INTERVAL_STYLES: dict[str, dict[str, Any]] = {
+    "posterior": {"color": COLOURS["post_sd"], "marker": "o"},
+    "normal": {"color": COLOURS["ijse"], "marker": "s"},
+    "calibrated": {"color": INK, "marker": "D"},
+}
+
+
+def chance_range(samples: Any, level: float = LEVEL) -> tuple[Any, Any]:
+    """The lowest and highest coverage that Monte Carlo error explains, by the exact binomial."""
+    low, high = stats.binom.interval(1 - 2 * CHANCE, samples, level)
+    return low / samples, high / samples
+
+
+def falls_short(coverage: pd.Series, samples: Any, level: float = LEVEL) -> pd.Series:
+    return coverage < chance_range(samples, level)[0]
+
+
+def overshoots(coverage: pd.Series, samples: Any) -> pd.Series:
+    return coverage > chance_range(samples)[1]
+
+
+def how_many(found: pd.Series) -> str:
+    """Write "3 of the 57", "none of the 57" or "all 57"."""
+    return f"all {len(found)}" if found.all() else f"{found.sum() or 'none'} of the {len(found)}"
+
+
+def two_places(value: float) -> str:
+    return fixed(value, 2)
+
+
+def named_cases(
+    rows: pd.DataFrame, place: Callable[[Any], str], value: Callable[[Any], str], most: int = 6
+) -> str:
+    """List rows in their order, those of one place together, as a phrase to follow a colon."""
+    values: dict[str, list[str]] = {}
+    for _, row in rows.iterrows():
+        values.setdefault(place(row), []).append(value(row))
+    cases = [f"{listing(own)} ({where})" for where, own in values.items()]
+    if more := sum(map(len, list(values.values())[most:])):
+        cases[most:] = [f"and {more} more"]
+    return "; ".join(cases) or "none in this run"
