@@ -61,13 +61,15 @@ class Anova(Model):
             shares = counts / counts.sum(axis=0)
         else:  # undefined in a resample that lacks a group
             shares = np.where(counts > 0, 1 / len(counts), np.nan)
-        deviations = means - np.einsum("jb,jbt->bt", shares, means)
-        between = np.einsum("jb,jbt,jbt->bt", shares, deviations, deviations)
+        grand = np.einsum("jb,jbt->bt", shares, means)  # near zero, as y is centred
+        between = np.einsum("jb,jbt,jbt->bt", shares, means, means) - grand**2
         # Noise of variance sigma^2 / n_j in each mean adds this multiple of sigma^2 to `between`.
         noise = (shares * (1 - shares) / np.maximum(counts, 1)).sum(axis=0)[:, np.newaxis]
-        centre, unit = self.centre[1], self.scale[1]
+        unit = self.scale[1]
+        if self.centre[1] or unit != 1:  # the paper's bootstrap would spend a twentieth here
+            means = self.centre[1] + unit * means
         return {
-            **{f"mean[{k}]": centre + unit * m for k, m in zip(self.labels, means, strict=True)},
+            **{f"mean[{label}]": mean for label, mean in zip(self.labels, means, strict=True)},
             "sigma": unit * np.sqrt(variance),
             "var_between": unit**2 * between,
             "var_noise": unit**2 * noise * variance,
