@@ -14,6 +14,7 @@ from ijse.report.published import published
 INF = math.inf
 _WRONG = "dgp == 'misspecified'"
 _STD = f"{_WRONG} and functional == 'indirect_std'"
+_UNSETTLED = "indirect_std - indirect"  # it needs the benchmark for ab, which has no limit
 
 
 @dataclass(frozen=True)
@@ -89,7 +90,7 @@ CLAIMS = [
     Claim("order", "The ICC fares worse than the conditional R²",
           "r2_conditional - icc", "study == 'r2'", low=0, methods=_POST),
     Claim("order", "ab fares worse than ab/sd(Y)",
-          "indirect_std - indirect", _WRONG, low=0, methods=_POST),
+          _UNSETTLED, _WRONG, low=0, methods=_POST),
 
     Claim("speed", "The bootstrap always takes longer", "speed", "size > 0", low=1),
     Claim("speed", "Mediation: the bootstrap takes 10 to 23 times as long",
@@ -148,6 +149,8 @@ def _excess(rows: pd.DataFrame, claim: Claim) -> pd.Series:
 
 
 def _verdict(rows: pd.DataFrame, claim: Claim) -> str:
+    if claim.quantity == _UNSETTLED:
+        return "Set aside"
     excess = _excess(rows, claim)
     if (excess <= 0).all():
         return "Holds"

@@ -190,7 +190,7 @@ class Comparison:
                     f"All {len(own)} of our coverages for {IN_PROSE[functional]}"
                     f"{' under the correct process' * (dgp == 'correct')} lie "
                     f"{'below' if gap < 0 else 'above'} the published ones. The mean gap is "
-                    f"{fixed(100 * abs(gap), 1)} points, with a standard error of at most "
+                    f"{fixed(100 * abs(gap), 1)} points, with a standard error of about "
                     f"{fixed(100 * error, 1)}."
                 )
         return (
@@ -234,7 +234,7 @@ class Comparison:
 
     def _claims(self) -> str:
         verdicts = self.claims.loc[self.claims["topic"] != "speed", "verdict"]
-        checked = verdicts[verdicts != "Not compared"]
+        checked = verdicts[~verdicts.isin(["Not compared", "Set aside"])]
         if checked.empty:
             return "No claim could be checked on this run."
         holds, near, fails = ((checked == v).sum() for v in ("Holds", "Within error", "Fails"))

@@ -21,6 +21,7 @@ _ROWS = FUNCTIONALS | {
     "eta2": "ANOVA η²",
     "icc": "Intraclass\ncorrelation",
 }
+_COUNTS = ("none", "one", "two", "three", "four", "five", "six")
 _PANELS = {False: "When the model is right", True: "When it is wrong"}
 
 
@@ -30,24 +31,23 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     short = [case for case in wrong if case.coverage("post_sd").sign < 0]
     worst = min(short or wrong, key=lambda case: case.coverage("post_sd").value)
     post, ij, boot = (percent(worst.coverage(method).value) for method in LABELS)
+    fault = f"still covered often enough, within Monte Carlo error: for {worst.name}, {post}"
     if short:
-        which = f"for {listing(case.name for case in short)}"
-        if len(short) > 2:
-            count = "all" if len(short) == len(wrong) else f"{len(short)} of"
-            which = f"for {count} {len(wrong)} quantities"
-        fault = f"covered too seldom {which}, at worst only {post} of the time"
-    else:
-        fault = f"still covered as often as they should, within Monte Carlo error ({post} at worst)"
+        count = "all" if len(short) == len(wrong) else f"{_COUNTS[len(short)]} of the"
+        fault = (
+            f"covered too seldom for {count} {_COUNTS[len(wrong)]} quantities that could be "
+            f"judged: for {worst.name}, only {post}"
+        )
     change = {
-        1: f"raised that figure to {ij}",
-        0: f"made no difference to that figure ({ij})",
-        -1: f"lowered that figure to {ij}",
+        1: f"raised that to {ij}",
+        0: f"made no difference to that ({ij})",
+        -1: f"lowered that to {ij}",
     }[worst.gain().sign]
     return {
         "finding": (
             "When the model was wrong, 95% intervals built on the posterior standard deviation "
-            f"{fault}. The infinitesimal jackknife {change} with no refit, where the bootstrap "
-            f"needed {worst.study.n_boot:,} refits for its {boot}."
+            f"{fault} of the time. The infinitesimal jackknife {change} with no refit, where the "
+            f"bootstrap needed {worst.study.n_boot:,} refits for its {boot}."
         ),
         "remains": _remains(wrong),
     }
@@ -64,10 +64,11 @@ def _remains(wrong: Sequence[Case]) -> str:
     short = sum(own.sign < 0 for own in covered)
     cure = "no less than it should, within Monte Carlo error"
     if short:
-        cure = "too seldom" + f" for {short} of the {len(wrong)}" * (short < len(wrong))
+        some = f" for {_COUNTS[short]} of the {_COUNTS[len(wrong)]}"
+        cure = "too seldom" + some * (short < len(wrong))
     return (
-        f"Under a wrong model the jackknife {'; it '.join(effects)}. The estimate ± 1.96 of its "
-        f"standard errors covered {span([own.value for own in covered], percent)}, which is {cure}."
+        f"Under a wrong model the IJSE {'; it '.join(effects)}. Its intervals covered "
+        f"{span([own.value for own in covered], percent)} of the time, which is {cure}."
     )
 
 

@@ -81,10 +81,9 @@ class Case:
         """The coverage, signed against the nominal level."""
         return judge(terms(self.rows, method, "coverage"), nominal=NOMINAL)
 
-    def gain(self) -> Finding:
-        """The IJSE's coverage less the posterior SD's."""
-        ij, post = (terms(self.rows, method, "coverage") for method in ("ijse", "post_sd"))
-        return judge(ij - post)
+    def gain(self, method: str = "ijse", over: str = "post_sd") -> Finding:
+        """One method's coverage less another's."""
+        return judge(terms(self.rows, method, "coverage") - terms(self.rows, over, "coverage"))
 
 
 def cases(*outcomes: Outcome) -> list[Case]:

@@ -15,6 +15,8 @@ from ijse.simulation.design import Study
 from supplement import tails
 from supplement.runs import Case, cases
 
+_OFTEN = {-1: "less often", 0: "no more or less often", 1: "more often"}
+
 
 def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     """Return every sentence of this module that the chapters quote."""
@@ -28,12 +30,12 @@ def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     right = [case for case in every if case.dgp == "correct"]
     found = {f"{name}_design": design_note(outcome.study) for name, outcome in outcomes.items()}
     found |= {f"{name}_agreement": agreement(case) for name, case in main.items()}
-    for name in "eta2", "icc":
-        found[f"{name}_control"] = control([case for case in every if case.functional == name])
+    for name in "anova", "icc", "r2":
+        found[f"{name}_control"] = control(cases(outcomes[name]))
     for name in "mediation", "icc":
         found[f"{name}_tails"] = tails.sentence(outcomes[name].study)
     return found | {
-        "correct": calibration(right, "With a correct model"),
+        "correct": calibration(right, "with a correct model"),
         "correct_noise": noise(right[0]),
         "indirect_std": repair(main["indirect_std"]),
         "indirect_std_trend": trend(main["indirect_std"]),
@@ -43,6 +45,7 @@ def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
         "eta2": overstatement(main["eta2"]),
         "eta2_trend": trend(main["eta2"]),
         "icc": by_clusters(main["icc"]),
+        "icc_bootstrap": rival(main["icc"]),
         "icc_misses": misses(main["icc"]),
     }
 
@@ -57,34 +60,44 @@ def design_note(study: Study) -> str:
         text = f"This run departs from the paper in {listing(f'`{name}`' for name in changed)}"
     if dgps == ("normal",):
         return f"{text}, but has only the normal process: **its working model is true throughout.**"
-    return text + ", and adds a control with normal errors" * ("normal" in dgps) + "."
+    if "normal" in dgps:
+        text += ", and adds a control with normal errors. Results are for the misspecified process "
+        text += "unless they say otherwise"
+    return f"{text}."
 
 
 def calibration(own: Sequence[Case], opening: str) -> str:
     """How near do all three methods come, where theory says that they should all be right?"""
     errors = [(name, case.error(method)) for method, name in METHOD_NAMES.items() for case in own]
     farthest = percent(np.ceil(100 * max(abs(error.value) for _, error in errors)) / 100)
-    covered = [case.coverage(method) for method in METHOD_NAMES for case in own]
-    text = f"**{opening}, no method could be told from the benchmark.** All came within {farthest}."
+    near = f"All three standard errors came within {farthest} of the benchmark"
     if off := dict.fromkeys(f"the {name}" for name, error in errors if error.sign):
-        text = (
-            f"**{opening}, all three methods came within {farthest} of the benchmark.** For "
-            f"{listing(off)} the gap was more than Monte Carlo error."
-        )
-    return f"{text} Their 95% intervals covered {span([c.value for c in covered], percent)}."
+        near += f", though for {listing(off)} the gap was more than Monte Carlo error"
+    covered = [case.coverage(method) for method in METHOD_NAMES for case in own]
+    coverage = (
+        f"95% intervals covered {span([each.value for each in covered], percent)} of the time"
+    )
+    if any(each.sign < 0 for each in covered):
+        return f"**Even {opening}, some intervals covered too seldom.** The {coverage}. {near}."
+    if off:
+        return f"**{opening.capitalize()}, no method covered too seldom.** The {coverage}. {near}."
+    return (
+        f"**{opening.capitalize()}, no method could be told from the benchmark.** {near}, and "
+        f"their {coverage}."
+    )
 
 
 def control(own: Sequence[Case]) -> str:
-    """What happens to the same functional when the errors are normal?"""
+    """What happens to the same functionals when the errors are normal?"""
     normal = [case for case in own if case.dgp == "normal"]
     if not normal:
         return 'This run has no control. To add one, put `"normal"` among the `dgps`.'
-    fewest = normal[0].at(size := normal[0].sizes[0])
-    text = calibration(normal, "With normal errors")
+    text = calibration(normal, "with normal errors")
+    fewest = normal[-1].at(size := normal[-1].sizes[0])
     if (covered := fewest.coverage("ijse")).sign < 0:
         text += (
-            f" At {fewest.size_label(size)} the IJSE's covered only {percent(covered.value)}, and "
-            "there the model is not to blame."
+            f" At {fewest.size_label(size)}, the IJSE's interval for {fewest.name} covered only "
+            f"{percent(covered.value)}, with no wrong model to blame."
         )
     return text
 
@@ -133,10 +146,10 @@ def trend(case: Case) -> str:
         " and ".join(percent(end.error(method).value, signed=True) for end in ends)
         for method in ("post_sd", "ijse")
     )
-    moved = "differ" if judge(terms(case.rows, "ijse"), change=True).sign else "are no different"
+    moved = "more than" if judge(terms(case.rows, "ijse"), change=True).sign else "within"
     return (
         f"**{lead}.** At {listing(case.size_label(end.sizes[0]) for end in ends)} its relative "
-        f"errors were {post}. The IJSE's were {ij}, which {moved}."
+        f"errors were {post}. The IJSE's were {ij}, a change that is {moved} Monte Carlo error."
     )
 
 
@@ -189,13 +202,16 @@ def overstatement(case: Case) -> str:
 
 def by_clusters(case: Case) -> str:
     """With how many clusters does the IJSE's interval beat the posterior SD's?"""
-    words = {-1: "less often than", 0: "no differently from", 1: "more often than"}
     signs = {size: case.at(size).gain().sign for size in case.sizes}
-    clauses = [
-        f"{words[sign]} {'them' if position else 'those from the posterior SD'} with "
-        f"{listing(f'{size:,}' for size in signs if signs[size] == sign)} clusters"
-        for position, sign in enumerate(dict.fromkeys(signs.values()))
-    ]
+    sentences = []
+    for position, sign in enumerate(dict.fromkeys(signs.values())):
+        sizes = listing(f"{size:,}" for size in signs if signs[size] == sign)
+        sentences.append(
+            f"With {sizes} they covered {_OFTEN[sign]}."
+            if position
+            else f"With {sizes} clusters, the IJSE's intervals covered {_OFTEN[sign]} than the "
+            "posterior SD's."
+        )
     covered = [case.at(size).coverage(method) for size in signs for method in METHOD_NAMES]
     best = percent(max(own.value for own in covered))
     reach = (
@@ -203,10 +219,7 @@ def by_clusters(case: Case) -> str:
     )
     if all(own.sign < 0 for own in covered):
         reach = f"No method reached 95% at any size: the best was {best}."
-    return (
-        f"**Intervals from the IJSE covered {listing(clauses)}.** "
-        f"{reach} {findings.verdict(case.rows)}"
-    )
+    return f"**{' '.join(sentences)}** {reach} {findings.verdict(case.rows)}"
 
 
 def misses(case: Case) -> str:
@@ -215,8 +228,17 @@ def misses(case: Case) -> str:
     distance = rows["estimate"] - rows.groupby("size")["estimate"].transform("mean")
     missed = distance[distance.abs() > 1.96 * rows["ijse"]]
     return (
-        f"In this run {len(missed):,} of the IJSE's {len(rows):,} intervals missed: "
-        f"{(missed < 0).sum():,} lay below the target and {(missed > 0).sum():,} above."
+        f"**Of the IJSE's {len(rows):,} intervals, {(missed < 0).sum():,} missed below their "
+        f"target and {(missed > 0).sum():,} above it.**"
+    )
+
+
+def rival(case: Case) -> str:
+    """Do the bootstrap's refits buy any coverage?"""
+    boot, ij = (percent(case.coverage(method).value) for method in ("bootstrap", "ijse"))
+    return (
+        f"**The bootstrap's intervals covered {_OFTEN[case.gain('bootstrap', 'ijse').sign]} than "
+        f"the IJSE's: {boot} against {ij}.**"
     )
 
 

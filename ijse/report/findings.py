@@ -73,13 +73,15 @@ def ordering(outcome: Outcome, dgp: str | None = None) -> Markdown:
     }
     found = {name: judge(parts) for name, parts in errors.items()}
     size = {name: math.copysign(1, found[name].value) * errors[name] for name in errors}
-    worse, alike = [], []
+    worse: dict[str, list[str]] = {}
+    alike = []
     for a, b in combinations(sorted(found, key=lambda name: -abs(found[name].value)), 2):
         if found[a].sign and judge(size[a] - size[b]).sign:
-            worse.append(f"worse for {a} than for {b}")
+            worse.setdefault(a, []).append(b)
         else:
-            alike.append(f"{a} with {b}")
-    lead = listing(worse) or "no worse for one functional than for another"
+            alike.append(f"{a} against {b}")
+    lead = ", and ".join(f"worse for {a} than for {' or '.join(b)}" for a, b in worse.items())
+    lead = lead or "no worse for one functional than for another"
     figures = listing(f"{percent(own.value, signed=True)} for {a}" for a, own in found.items())
     text = f"**The posterior SD did {lead}.** Its relative error was {figures}."
     if worse and alike:

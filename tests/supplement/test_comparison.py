@@ -125,7 +125,7 @@ def test_fewer_resamples_leave_out_only_the_claims_that_depend_on_them(tmp_path)
     found = comparison(tmp_path, copy_of_paper(), n_boot=20)
     verdicts = found.claims.groupby("topic")["verdict"].agg(set)
     assert verdicts["speed"] == verdicts["agreement"] == {"Not compared"}
-    assert verdicts["order"] == {"Holds"}
+    assert verdicts["order"] == {"Holds", "Set aside"}
     assert "147 of 147" in found.verdict()
     assert "`n_boot`" in found.variables()["lengths"]
 
@@ -136,7 +136,7 @@ def test_coverages_that_all_lean_one_way_are_pointed_out(tmp_path):
     ours.loc[ours["study"] == "anova", "coverage"] -= 0.02
     assert comparison(tmp_path, ours).variables()["leaning"] == (
         "All 9 of our coverages for η² lie below the published ones. The mean gap is 2.0 points, "
-        "with a standard error of at most 0.8."
+        "with a standard error of about 0.8."
     )
 
 

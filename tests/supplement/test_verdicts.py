@@ -57,30 +57,40 @@ def test_a_trend_within_noise_is_no_trend(first, last, said):
 
 def test_sizes_are_grouped_by_what_the_ijse_did():
     text = verdicts.by_clusters(case({40: (0.8, 0.5), 80: (0.5, 0.8), 120: (0.5, 0.8)}))
-    assert "less often than those from the posterior SD with 40 clusters" in text
-    assert "more often than them with 80 and 120 clusters" in text
+    assert "With 40 clusters, the IJSE's intervals covered less often than" in text
+    assert "With 80 and 120 they covered more often" in text
     assert "the best was 88%" in text
     assert "No method" not in verdicts.by_clusters(case({40: (0.8, 1)}))
+
+
+def test_the_bootstrap_is_said_to_win_only_if_it_does():
+    outcome = made_up({40: (0.5, 0.8)})
+    assert "no more or less often" in verdicts.rival(cases(outcome)[0])
+    outcome.replicates["bootstrap"] = 1.0
+    assert "covered more often than the IJSE's: 95% against 88%" in verdicts.rival(
+        cases(outcome)[0]
+    )
 
 
 def test_the_control_reports_what_a_true_model_leaves_wrong():
     assert "no control" in verdicts.control([case({40: (1, 1)})])
     assert "no method could be told" in verdicts.control([case({40: (1, 1)}, dgp="normal")])
     text = verdicts.control([case({40: (1, 0.8)}, dgp="normal")])
-    assert "For the IJSE and the bootstrap the gap was more" in text
+    assert "for the IJSE and the bootstrap the gap was more" in text
+    assert text.startswith("**Even with normal errors")
     assert "covered only 88%" in text
 
 
 def test_the_first_page_claims_no_fault_that_the_run_lacks():
     sound = headline.finding({"icc": made_up({40: (1, 1)})})
-    assert "as often as they should" in sound["finding"]
+    assert "often enough" in sound["finding"]
     assert "too seldom" not in sound["finding"] + sound["remains"]
     runs = {"icc": made_up({40: (0.8, 0.8)}), "r2": made_up({40: (0.5, 1)}, "r2_marginal")}
     faulty = headline.finding(runs)
-    assert "at worst only 67% of the time" in faulty["finding"]
-    assert "raised that figure to 95%" in faulty["finding"]
+    assert "for the marginal *R*², only 67% of the time" in faulty["finding"]
+    assert "raised that to 95%" in faulty["finding"]
     assert "made no difference for the ICC" in faulty["remains"]
-    assert "too seldom for 1 of the 2" in faulty["remains"]
+    assert "too seldom for one of the two" in faulty["remains"]
 
 
 @pytest.mark.parametrize(("kappa_y", "kind"), [(0.3, "warning"), (0, "note")])
