@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ijse.core.checks import check_count, check_number, require_memory
 from ijse.core.influence import N_STRETCHES
@@ -14,8 +15,10 @@ from ijse.simulation import run
 from ijse.simulation.design import check_sizes
 from ijse.simulation.performance import measures
 from supplement import trials
+from supplement.coverage import LEVEL
 from supplement.scenarios import Scenario, papers
 
+PROPORTIONS = ("eta2", "icc", "r2_marginal", "r2_conditional")  # these lie between 0 and 1
 _AT_LEAST = {
     "replications": 2,
     "slow_replications": 2,
@@ -140,6 +143,7 @@ class Calibration:
     """The results, as long tables. Each ``ratio`` has its Monte Carlo SE in ``ratio_mcse``."""
 
     study: CalibrationStudy
+    replicates: pd.DataFrame  # of the cells where intervals are tested
     intervals: pd.DataFrame  # by rule: coverage of each target, and width
     standard_errors: pd.DataFrame  # by recipe: mean SE over the SD of the estimates
     likelihoods: pd.DataFrame  # by recipe: mean SE over the marginal likelihood's, on the same data
@@ -173,22 +177,26 @@ def calibrate(study: CalibrationStudy, **where: Any) -> Calibration:
             own = found[each.size].query("dgp == @each.name")
             labels = {"model": each.model, "process": each.label, "size": each.size}
             labels |= {"paper": each.paper is not None, "correct": each.correct}
+            labels |= {"statistics": each in study.with_statistics}
             for name, rows in own.groupby("functional", sort=False):
                 yield labels | {"functional": name, "truth": each.truth[name]}, rows
 
-    small = list(trial(trials.candidates, study.small, study.replications))
-    large = trial(trials.candidates, study.large, study.replications)
-    statistics = trial(trials.statistics, study.with_statistics, study.replications)
+    small = list(trial(trials.default_interval, study.small, study.replications))
+    large = trial(trials.standard_errors, study.with_statistics + study.large, study.replications)
     likelihoods = trial(trials.likelihoods, study.large, study.slow_replications)
     repeated = trial(trials.rerun, study.repeated, study.chains, partial(_one_data_set, study.seed))
 
     def table(measure: Callable, cells: Iterable) -> pd.DataFrame:
         return pd.DataFrame(labels | row for labels, rows in cells for row in measure(rows, labels))
 
+    replicates = pd.concat(
+        rows.assign(study=labels["model"], dgp=labels["process"]) for labels, rows in small
+    )
     return Calibration(
         study,
+        replicates=replicates,
         intervals=table(_interval_rows, small),
-        standard_errors=table(_se_rows, [*statistics, *small, *large]).drop_duplicates(
+        standard_errors=table(_se_rows, [*large, *small]).drop_duplicates(
             ["model", "process", "size", "functional", "recipe"]
         ),
         likelihoods=table(_likelihood_rows, likelihoods),
@@ -200,16 +208,39 @@ def _one_data_set(seed: int, scenario: Scenario, _: np.random.Generator, size: i
     return scenario.simulate(np.random.default_rng(seed), size)
 
 
+def candidates(fits: pd.DataFrame, functional: str) -> dict[str, np.ndarray]:
+    """Five intervals for each fit, as (2, fits)."""
+    estimate, median = fits[["estimate", "median"]].to_numpy().T
+    p, signs = (1 + LEVEL) / 2, np.array([[-1], [1]])
+    z, t = special.ndtri(p), special.stdtrit(fits["df"].to_numpy(), p)
+    sd, se = fits[["post_sd", "ijse"]].to_numpy().T
+    half_width = np.maximum(t * se, z * sd)
+
+    credible = fits[["credible_lower", "credible_upper"]].to_numpy().T
+    stretched = median + (credible - median) * half_width / (z * sd)
+    logit = estimate + signs * half_width
+    if functional in PROPORTIONS:
+        step = half_width / (estimate * (1 - estimate))
+        logit = special.expit(special.logit(estimate) + signs * step)
+    return {
+        "posterior": credible,
+        "normal": estimate + signs * z * se,
+        "logit": logit,
+        "stretched": np.clip(stretched, 0, 1) if functional in PROPORTIONS else stretched,
+        "calibrated": fits[["lower", "upper"]].to_numpy().T,
+    }
+
+
 def _interval_rows(rows: pd.DataFrame, labels: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    estimates, normal = rows["estimate"], rows["normal_upper"] - rows["normal_lower"]
+    estimates, ends = rows["estimate"], candidates(rows, labels["functional"])
     targets = {"mean": estimates.mean(), "median": estimates.median(), "truth": labels["truth"]}
-    for rule in trials.RULES:
-        lower, upper = rows[f"{rule}_lower"], rows[f"{rule}_upper"]
-        row = {"rule": rule, "width": ((upper - lower) / normal).median()}
+    centres = {"mean": estimates.mean(), "largest": estimates.iloc[estimates.abs().argmax()]}
+    for rule, (lower, upper) in ends.items():
+        row = {"rule": rule, "width": np.median((upper - lower) / np.ptp(ends["normal"], axis=0))}
         for name, target in targets.items():
             covered = (lower <= target) & (target <= upper)
             row[f"of_{name}"] = np.nan if np.isnan(target) else covered.mean()
-        yield row | {"mean": estimates.mean(), "largest": max(estimates, key=abs)}
+        yield row | centres
 
 
 def _over_spread(values: pd.Series, errors: pd.Series) -> dict[str, float]:

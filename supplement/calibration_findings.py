@@ -5,79 +5,112 @@ from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
+from scipy import stats
 
 from ijse.report.labels import select
 from ijse.report.markdown import fixed, listing, percent, span
 from supplement.calibration import Calibration
-from supplement.calibration_report import MODELS, NAMES, NO_MEAN, size_label
+from supplement.calibration_report import MODELS, NAMES, NO_MEAN, SAMPLED, size_label
+from supplement.coverage import (
+    chance_in_words,
+    falls_short,
+    how_many,
+    named_cases,
+    overshoots,
+    two_places,
+)
 
-FLOOR, WIDEST, WIDEST_IF_CORRECT, SE_TOLERANCE = 0.90, 1.4, 1.2, 0.10
+WIDEST, WIDEST_IF_CORRECT, SE_TOLERANCE = 1.4, 1.2, 0.10
 
 
 def variables(results: Calibration) -> dict[str, str]:
     """Every value that the chapter quotes."""
-    study = results.study
-    normal, default = (select(results.intervals, rule=rule) for rule in ("normal", "calibrated"))
-    papers, others = default[default["paper"]], default[~default["paper"]]
-    targets = default.dropna(subset="of_truth")
-    eta2 = {
-        rule: select(results.intervals, paper=True, functional="eta2", rule=rule).iloc[0]
-        for rule in ("normal", "stretched", "calibrated")
-    }
-    omega2 = select(papers, functional="omega2").iloc[0]
-    wild, steady = default.query(NO_MEAN), results.intervals.query(f"paper and not {NO_MEAN}")
-    errors = select(results.standard_errors, recipe="ijse", correct=True)
-    many = select(results.likelihoods, process="Many clusters")
-    too_wide = default["width"] > np.where(default["correct"], WIDEST_IF_CORRECT, WIDEST)
+    design = {k: f"{v:,}" for k, v in asdict(results.study).items() if not isinstance(v, tuple)}
+    return design | _intervals(results) | _standard_errors(results)
 
-    return {
-        **{
-            name: f"{value:,}"
-            for name, value in asdict(study).items()
-            if not isinstance(value, tuple)
-        },
-        "coverage_mcse": fixed(100 * np.sqrt(0.95 * 0.05 / study.replications), 1),
-        "normal_paper": span(select(steady, rule="normal")["of_mean"], percent),
-        "default_paper": span(select(steady, rule="calibrated")["of_mean"], percent),
+
+def _intervals(results: Calibration) -> dict[str, str]:
+    count = results.study.replications
+    default = select(results.intervals, rule="calibrated")
+    papers, wild = default[default["paper"]], default.query(NO_MEAN)
+    targets = default.dropna(subset="of_truth").sort_values("of_truth", kind="stable")
+    steady = default.query(f"not {NO_MEAN}").sort_values("of_mean", kind="stable")
+    too_wide = default["width"] > np.where(default["correct"], WIDEST_IF_CORRECT, WIDEST)
+    eta2, omega2 = (select(papers, functional=name).iloc[0] for name in ("eta2", "omega2"))
+    values = {
+        "chance": chance_in_words(count),
         "ab_of_mean": listing(wild["of_mean"].map(percent)),
         "ab_of_median": span(wild["of_median"], percent),
-        "ab_means": listing(wild["mean"].map(_two)),
-        "ab_truth": _two(wild["truth"].iloc[0]),
+        "ab_means": listing(wild["mean"].map(two_places)),
+        "ab_truth": two_places(wild["truth"].iloc[0]),
         "ab_largest": fixed(max(wild["largest"], key=abs), 1),
-        "default_others": span(others["of_mean"], percent),
-        "normal_truth": span(normal["of_truth"].dropna(), percent),
-        "default_truth": span(targets["of_truth"], percent),
-        "width_paper": span(papers["width"], _two),
-        "width_correct": span(papers.loc[papers["correct"], "width"], _two),
-        "eta2_size": f"{eta2['normal']['size']:,}",
-        **{f"eta2_{rule}": percent(row["of_truth"]) for rule, row in eta2.items()},
+        "width": two_places(default["width"].median()),
+        "width_paper": span(papers["width"], two_places),
+        "width_correct": span(papers.loc[papers["correct"], "width"], two_places),
+        "eta2_size": f"{eta2['size']:,}",
         "omega2_calibrated": percent(omega2["of_truth"]),
-        "joint": span(select(many, recipe="joint")["ratio"], _two),
-        "debiased": span(select(many, recipe="debiased")["ratio"], _two),
-        "conditional": span(select(results.likelihoods, recipe="conditional")["ratio"], _two),
-        "mcse_ratio": span(results.chains["ratio"], _two),
-        "short_of_mean": _cases(default[default["of_mean"] < FLOOR], "of_mean", _one_decimal),
-        "short_of_truth": _cases(targets[targets["of_truth"] < FLOOR], "of_truth", _one_decimal),
-        "too_wide": _cases(default[too_wide], "width", _two),
-        "off_target": _cases(errors[abs(errors["ratio"] - 1) > SE_TOLERANCE], "ratio", _two),
+        "over": how_many(overshoots(targets["of_truth"], count)),
+        "short_of_truth": _cases(targets[falls_short(targets["of_truth"], count)], "of_truth"),
+        "lowest_of_mean": _cases(steady.head(3), "of_mean"),
+        "too_wide": _cases(
+            default[too_wide].sort_values("width", ascending=False), "width", two_places
+        ),
     }
+    for rule, rows in results.intervals.groupby("rule"):
+        of_truth = rows["of_truth"].dropna()
+        values |= {
+            f"{rule}_median": percent(of_truth.median()),
+            f"{rule}_truth": span(of_truth, percent),
+            f"{rule}_short": how_many(falls_short(of_truth, count)),
+            f"{rule}_paper": span(rows.query(f"paper and not {NO_MEAN}")["of_mean"], percent),
+            f"{rule}_others": span(rows.query("not paper")["of_mean"], percent),
+            f"{rule}_eta2": percent(
+                rows.query("paper and functional == 'eta2'")["of_truth"].iloc[0]
+            ),
+        }
+    return values
 
 
-def _two(value: float) -> str:
-    return fixed(value, 2)
+def _standard_errors(results: Calibration) -> dict[str, str]:
+    study = results.study
+    errors = select(results.standard_errors, recipe="ijse", correct=True)
+    off = (_side(errors, study.replications) != 0) & (abs(errors["ratio"] - 1) > SE_TOLERANCE)
+    sampled = results.standard_errors.query(SAMPLED)
+    values = {
+        "off_target": _cases(errors[off], "ratio", two_places),
+        "mcse_ratio": times(results.chains, study.chains, "the real spread"),
+    }
+    for recipe, rows in sampled.groupby("recipe"):
+        values[f"statistics_{recipe}"] = times(rows, study.replications, "the true SE")
+    for recipe, rows in results.likelihoods.groupby("recipe"):
+        many = rows["process"] == "Many clusters"
+        for kind, own in {"many": rows[many], "unequal": rows[~many], "all": rows}.items():
+            values[f"{recipe}_{kind}"] = times(own, study.slow_replications, "the marginal one")
+    return values
 
 
-def _one_decimal(share: float) -> str:
-    return fixed(100 * share, 1) + "%"
+def _side(rows: pd.DataFrame, count: int) -> pd.Series:
+    """1 or -1 where a ratio from `count` replications is over or under 1 beyond its error, or 0."""
+    gap, error = np.log(rows["ratio"]), rows["ratio_mcse"] / rows["ratio"]
+    return np.sign(gap) * (abs(gap) > stats.t.ppf(0.975, count - 1) * error)
 
 
-def _cases(rows: pd.DataFrame, column: str, write: Callable[[float], str], most: int = 8) -> str:
-    """The cells in ``rows`` as a phrase, to follow a colon."""
-    if rows.empty:
-        return "none in this run"
-    cases = []
-    for (model, process, _), cell in rows.groupby(["model", "process", "size"], sort=False):
-        values = listing(cell["functional"].map(NAMES) + " " + cell[column].map(write))
-        cases.append(f"{values} ({MODELS[model]}, {process.lower()}, {size_label(cell.iloc[0])})")
-    more = [f"and {len(cases) - most} more"] if len(cases) > most else []
-    return "; ".join(cases[:most] + more)
+def times(rows: pd.DataFrame, count: int, yardstick: str) -> str:
+    """Write the range of some ratios, and whether Monte Carlo error accounts for them."""
+    side, ratios = _side(rows, count), f"{span(rows['ratio'], two_places)} times {yardstick}"
+    if not side.any():
+        return f"{ratios}: no difference, within Monte Carlo error"
+    cases = [
+        word + (f" in {how_many(side == sign)} cases" if (side != sign).any() else "")
+        for sign, word in {1: "larger", -1: "smaller"}.items()
+        if (side == sign).any()
+    ]
+    return f"{ratios}: {listing(cases)}, beyond Monte Carlo error"
+
+
+def _cases(rows: pd.DataFrame, column: str, write: Callable[[float], str] = percent) -> str:
+    return named_cases(
+        rows,
+        lambda row: f"{MODELS[row['model']]}, {row['process'].lower()}, {size_label(row)}",
+        lambda row: f"{NAMES[row['functional']]} {write(row[column])}",
+    )

@@ -3,24 +3,22 @@
 import numpy as np
 import pandas as pd
 
-from ijse.core.style import COLOURS, LABELS
+from ijse.core.style import LABELS
 from ijse.report import figures
 from ijse.report.labels import FUNCTIONALS, select
 from ijse.report.markdown import Markdown, fixed, markdown_table
 from supplement.calibration import Calibration
+from supplement.coverage import INTERVAL_NAMES, INTERVAL_STYLES, chance_range, falls_short
 
 NAMES = {**FUNCTIONALS, "omega2": "ω²"}
 MODELS = {"mediation": "Mediation", "anova": "ANOVA", "multilevel": "Multilevel"}
-RULES = {
-    "posterior": "Credible",
-    "normal": "Normal",
-    "logit": "Logit",
-    "stretched": "Stretched",
-    "calibrated": "Default",
-}
+RULES = INTERVAL_NAMES | {"logit": "Logit", "stretched": "Stretched"}
+RECIPES = {"joint": "Joint", "debiased": "Joint, debiased", "conditional": "Conditional, debiased"}
 KEYS = ["model", "process", "size", "functional"]
 # The misspecified ab has no mean, so coverage of its mean estimate says little about an interval.
 NO_MEAN = "(paper and not correct and functional == 'indirect')"
+# The large cells, and the functionals, that show what a sample statistic adds.
+SAMPLED = "statistics and functional not in ('indirect', 'icc', 'omega2')"
 
 
 def size_label(row: pd.Series) -> str:
@@ -45,25 +43,25 @@ def _percent(share: float) -> str:
     return fixed(100 * share, 0)
 
 
-def _ratio(row: pd.Series) -> str:
-    digits = 3 if row["ratio_mcse"] < 0.005 else 2
+def _ratio(row: pd.Series, digits: int = 2) -> str:
     return f"{fixed(row['ratio'], digits)}\N{NO-BREAK SPACE}({fixed(row['ratio_mcse'], digits)})"
 
 
 def rules(results: Calibration) -> Markdown:
-    """Each candidate's range over the paper's cells, and its worst case over all of them."""
+    """Each candidate's coverage and width over all the cells."""
     table = []
-    for rule, name in RULES.items():
-        rows = select(results.intervals, rule=rule)
-        papers, steady = rows[rows["paper"]], rows.query(f"paper and not {NO_MEAN}")
+    for rule, rows in results.intervals.groupby("rule", sort=False):
+        of_truth = rows["of_truth"].dropna()
+        short = falls_short(of_truth, results.study.replications)
         table.append(
             {
-                "Interval": name,
-                "Mean estimate: lowest": _percent(steady["of_mean"].min()),
-                "Mean estimate: highest": _percent(steady["of_mean"].max()),
-                "Greatest width": fixed(papers["width"].max(), 2),
-                "Pseudo-true value: lowest": _percent(rows["of_truth"].min()),
-                "Pseudo-true value: median": _percent(rows["of_truth"].median()),
+                "Interval": RULES[rule],
+                "Median coverage": _percent(of_truth.median()),
+                "Lowest": _percent(of_truth.min()),
+                "Short": f"{short.sum()} of {len(short)}",
+                "Lowest, of the mean": _percent(rows.query(f"not {NO_MEAN}")["of_mean"].min()),
+                "Median width": fixed(rows["width"].median(), 2),
+                "Greatest": fixed(rows["width"].max(), 2),
             }
         )
     return markdown_table(pd.DataFrame(table))
@@ -83,7 +81,8 @@ def coverage(results: Calibration, *, paper: bool) -> Markdown:
 
 def coverage_figure(results: Calibration) -> figures.Picture:
     """Every cell's coverage under the credible, the normal and the default interval."""
-    colours = {"posterior": COLOURS["post_sd"], "normal": "0.5", "calibrated": COLOURS["ijse"]}
+    colours = {rule: style["color"] for rule, style in INTERVAL_STYLES.items()}
+    band = np.multiply(100, chance_range(results.study.replications))
     figure, (axes,) = figures.panels(1, 2, 4.0, sharey=True)
     titles = {"of_mean": "Of the mean estimate", "of_truth": "Of the pseudo-true value"}
     for panel, (column, title) in zip(axes, titles.items(), strict=True):
@@ -94,13 +93,14 @@ def coverage_figure(results: Calibration) -> figures.Picture:
                 shown = (rows["paper"] == paper).to_numpy()
                 y = 100 * rows[column].to_numpy()[shown]
                 panel.plot(x[shown], y, "o", markersize=4.5, mec=colour, mfc=fill, clip_on=False)
-        panel.axhline(95, color=figures.INK, linestyle="--", linewidth=1.2)
+        panel.axhspan(*band, color="0.88", lw=0)
         panel.set_xticks(range(len(colours)), [RULES[rule] for rule in colours])
         panel.set_title(title, fontsize=10, pad=10)
     axes[0].set_ylabel("Coverage (%)")
     axes[0].set_ylim(top=100)
     dot = {"marker": "o", "linestyle": "", "color": figures.INK, "markersize": 4.5}
-    figures.legend(figure, {"The paper's cells": dot, "Other processes": dot | {"mfc": "white"}})
+    keys = {"The paper's cells": dot, "Other processes": dot | {"mfc": "white"}}
+    figures.legend(figure, keys | {"95%, within Monte Carlo error": {"color": "0.88", "lw": 8}})
     return figure
 
 
@@ -114,9 +114,7 @@ def likelihoods(results: Calibration) -> Markdown:
             {
                 "Clusters": f"{row['size']:,} {'un' * row['process'].startswith('Unequal')}equal",
                 "Marginal ÷ true SE": _ratio(default),
-                "Joint ÷ marginal": _ratio(by_recipe.loc["joint"]),
-                "Joint, debiased ÷ marginal": _ratio(by_recipe.loc["debiased"]),
-                "Conditional, debiased ÷ marginal": _ratio(by_recipe.loc["conditional"]),
+                **{name: _ratio(by_recipe.loc[recipe], 3) for recipe, name in RECIPES.items()},
             }
         )
     return markdown_table(pd.DataFrame(table))
@@ -127,8 +125,7 @@ def statistics(results: Calibration) -> Markdown:
     columns = {"post_sd": LABELS["post_sd"], "fixed": "IJSE, fixed", "ijse": "IJSE, default"}
     table = [
         _labels(row) | {name: _ratio(by_recipe.loc[recipe]) for recipe, name in columns.items()}
-        for row, by_recipe in _wide(results.standard_errors, "recipe")
-        if "fixed" in by_recipe.index and row["functional"] not in ("indirect", "icc", "omega2")
+        for row, by_recipe in _wide(results.standard_errors.query(SAMPLED), "recipe")
     ]
     return markdown_table(pd.DataFrame(table).drop(columns="Size"), group=1)
 

@@ -8,7 +8,7 @@ from scipy import stats
 
 from ijse.core.style import COLOURS
 from ijse.report.figures import INK
-from ijse.report.markdown import fixed, listing
+from ijse.report.markdown import fixed, listing, span
 
 LEVEL = 0.95
 CHANCE = 0.025  # of calling an exact interval short, at most; and the same of calling it too wide
@@ -23,14 +23,18 @@ INTERVAL_STYLES: dict[str, dict[str, Any]] = {
 }
 
 
-def chance_range(samples: Any, level: float = LEVEL) -> tuple[Any, Any]:
+def chance_range(samples: Any) -> tuple[Any, Any]:
     """The lowest and highest coverage that Monte Carlo error explains, by the exact binomial."""
-    low, high = stats.binom.interval(1 - 2 * CHANCE, samples, level)
+    low, high = stats.binom.interval(1 - 2 * CHANCE, samples, LEVEL)
     return low / samples, high / samples
 
 
-def falls_short(coverage: pd.Series, samples: Any, level: float = LEVEL) -> pd.Series:
-    return coverage < chance_range(samples, level)[0]
+def chance_in_words(samples: int) -> str:
+    return span(chance_range(samples), lambda share: fixed(100 * share, 1) + "%")
+
+
+def falls_short(coverage: pd.Series, samples: Any) -> pd.Series:
+    return coverage < chance_range(samples)[0]
 
 
 def overshoots(coverage: pd.Series, samples: Any) -> pd.Series:

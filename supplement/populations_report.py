@@ -11,6 +11,7 @@ from ijse.simulation import Outcome
 from supplement.coverage import (
     INTERVAL_NAMES,
     INTERVAL_STYLES,
+    chance_in_words,
     chance_range,
     falls_short,
     how_many,
@@ -124,11 +125,12 @@ def variables(
     short = default[default["short"]].sort_values("coverage", kind="stable")
     wide = default[default["wide"]].sort_values("coverage", ascending=False, kind="stable")
     failed = sum(outcome.failures["count"].sum() for outcome in outcomes)
+    samples = sum(len(outcome.study.sizes) for outcome in outcomes) * replications
     values = {
         "replications": f"{replications:,}",
-        "samples": f"{sum(len(o.study.sizes) for o in outcomes) * replications:,}",
-        "failed": f"{failed:,}" if failed else "none",
-        "chance": span(chance_range(replications), lambda share: fixed(100 * share, 1) + "%"),
+        "samples": f"{samples:,}",
+        "fitted": f"{samples - failed:,}",
+        "chance": chance_in_words(replications),
         "worst": f"{percent(worst['coverage'])}, for {worst['label']} ({_place(worst)})",
         "short_cases": named_cases(short, _place, _covered),
         "wide": how_many(default["wide"]),

@@ -3,7 +3,6 @@
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from ijse.core import intervals
 from ijse.core.influence import Jackknife, Stretches, jackknife
@@ -12,11 +11,9 @@ from ijse.models.base import Draws
 from ijse.models.fitting import Fit, whole_sample
 from ijse.models.multilevel import Multilevel
 from ijse.simulation import CustomStudy
+from supplement.coverage import LEVEL
 
-LEVEL, BURN_IN = 0.95, 500
-RULES = ("posterior", "normal", "logit", "stretched", "calibrated")
-# Stretches serve only the Monte Carlo error. Where that goes unused, take the fewest that work.
-FEW = 3
+BURN_IN = 500
 # The functionals that are tested. A model reports its own among them.
 TESTED = ("indirect", "indirect_std", "eta2", "omega2", "icc", "r2_marginal", "r2_conditional")
 
@@ -35,43 +32,67 @@ def _record(names: list[str], **columns: Any) -> Record:
     return {column: dict(zip(names, values, strict=True)) for column, values in columns.items()}
 
 
-def _tested(fit: Fit) -> tuple[list[str], list[int]]:
-    names = [name for name in TESTED if name in fit.names]
-    return names, [fit.names.index(name) for name in names]
+class _OneStretch(Stretches):
+    """All the draws in one product. More stretches would serve only the Monte Carlo error."""
+
+    def __init__(self, draws: np.ndarray) -> None:
+        self.n_draws, self.shares = draws.shape[1], np.ones(1)
+        self._centred = (draws - draws.mean(axis=1, keepdims=True)) / (self.n_draws - 1)
+
+    def covariance_parts(self, log_lik: np.ndarray) -> np.ndarray:
+        return (self._centred @ log_lik)[np.newaxis]
 
 
-def candidates(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
-    """The own-data functions' estimate and SEs, and the ends of each candidate interval."""
-    fit = Fit(model, n_draws, rng)
-    names, rows = _tested(fit)
-    draws, ij = fit.draws[rows], fit.jackknife(n_stretches=FEW)
-    estimate, sd, se = draws.mean(axis=1), draws.std(axis=1, ddof=1), np.sqrt(ij.variance[rows])
-    df = intervals.degrees_of_freedom(ij.influence[rows])
-    bounds = intervals.bounds_of(names, model.bounds)
-    ends = [
-        intervals.credible(draws, LEVEL),
-        intervals.wald(estimate, se, LEVEL),
-        _logit(estimate, sd, se, df, bounds),
-        np.clip(intervals.stretched(draws, se, df, LEVEL), bounds[:, :1], bounds[:, 1:]),
-        intervals.calibrated(draws, se, df, bounds, fit.bias()[rows], LEVEL),
-    ]
-    columns = {"estimate": estimate, "post_sd": sd, "ijse": se}
-    for rule, (lower, upper) in zip(RULES, np.transpose(ends, (0, 2, 1)), strict=True):
-        columns |= {f"{rule}_lower": lower, f"{rule}_upper": upper}
-    return _record(names, **columns)
+class BareFit(Fit):
+    """The own-data functions' fit, without the Monte Carlo errors, which are much of its cost."""
+
+    def tested(self) -> tuple[list[str], list[int]]:
+        names = [name for name in TESTED if name in self.names]
+        return names, [self.names.index(name) for name in names]
+
+    def influences(self) -> np.ndarray:
+        """(2, functionals, units): without the sample statistics' influence, and with it."""
+        whole = _OneStretch(self.draws)
+        fixed = np.dstack([*self.model.covariance_parts(self.posterior, whole, self.rng)])
+        both = np.vstack([fixed, *self._with_statistics(iter([fixed.copy()]), whole.shares)])
+        return both.shape[2] * both - both.sum(axis=2, keepdims=True)
 
 
-def statistics(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
-    """The IJSE with and without the influence of the sample statistics in the functional."""
-    fit = Fit(model, n_draws, rng)
-    names, rows = _tested(fit)
+def _ijse(influence: np.ndarray) -> np.ndarray:
+    n = influence.shape[-1]
+    return np.sqrt((influence**2).sum(axis=-1) / (n * (n - 1)))
+
+
+def default_interval(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
+    """One fit's default interval, and the pieces from which its rivals are built."""
+    fit = BareFit(model, n_draws, rng)
+    names, rows = fit.tested()
+    draws, influence = fit.draws[rows], fit.influences()[1, rows]
+    se, df = _ijse(influence), intervals.degrees_of_freedom(influence)
+    bounds, bias = intervals.bounds_of(names, model.bounds), fit.bias()[rows]
+    lower, upper = intervals.calibrated(draws, se, df, bounds, bias, LEVEL).T
+    q_lower, q_upper = intervals.credible(draws, LEVEL).T
     return _record(
         names,
-        estimate=fit.draws[rows].mean(axis=1),
-        post_sd=fit.draws[rows].std(axis=1, ddof=1),
-        fixed=np.sqrt(fit.jackknife(statistics=False, n_stretches=FEW).variance[rows]),
-        ijse=np.sqrt(fit.jackknife(n_stretches=FEW).variance[rows]),
+        estimate=draws.mean(axis=1),
+        post_sd=draws.std(axis=1, ddof=1),
+        ijse=se,
+        df=df,
+        median=np.sort(draws)[:, n_draws // 2],
+        credible_lower=q_lower,
+        credible_upper=q_upper,
+        lower=lower,
+        upper=upper,
     )
+
+
+def standard_errors(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
+    """The IJSE with and without the influence of the sample statistics in the functional."""
+    fit = BareFit(model, n_draws, rng)
+    names, rows = fit.tested()
+    draws, (fixed, ijse) = fit.draws[rows], _ijse(fit.influences()[:, rows])
+    estimate, post_sd = draws.mean(axis=1), draws.std(axis=1, ddof=1)
+    return _record(names, estimate=estimate, post_sd=post_sd, fixed=fixed, ijse=ijse)
 
 
 def likelihoods(model: Multilevel, rng: np.random.Generator, n_draws: int) -> Record:
@@ -107,19 +128,6 @@ def rerun(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
         debiased=_debiased(ij)[:1],
         debiased_mcse=ij.mcse_debiased[:1],
     )
-
-
-def _logit(
-    estimate: np.ndarray, sd: np.ndarray, se: np.ndarray, df: np.ndarray, bounds: np.ndarray
-) -> np.ndarray:
-    """A rival: ± t IJSEs, or z posterior SDs if that is more, on the logit scale for a share."""
-    p = (1 + LEVEL) / 2
-    offsets = np.outer(np.maximum(special.stdtrit(df, p) * se, special.ndtri(p) * sd), [-1, 1])
-    ends = estimate[:, np.newaxis] + offsets
-    share = np.isfinite(bounds).all(axis=1)
-    centre = estimate[share, np.newaxis]
-    ends[share] = special.expit(special.logit(centre) + offsets[share] / (centre * (1 - centre)))
-    return ends
 
 
 def _posterior(model: Multilevel, n_draws: int, rng: np.random.Generator) -> Draws:

@@ -9,11 +9,12 @@ import pytest
 from scipy import stats
 
 import ijse
+from ijse.core import intervals
 from ijse.models.fitting import Fit
 from supplement import calibration_report as report
 from supplement import scenarios, trials
-from supplement.calibration import CalibrationStudy, calibrate
-from supplement.calibration_findings import variables
+from supplement.calibration import PROPORTIONS, CalibrationStudy, calibrate, candidates
+from supplement.calibration_findings import times, variables
 from supplement.scenarios import Scenario
 
 pytestmark = pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
@@ -39,7 +40,7 @@ def test_a_huge_sample_finds_the_stated_truth(key):
     small = WITH_TRUTH[key]
     size = 20_000 if small.model == "multilevel" else 100_000
     rng = np.random.default_rng(1)
-    found = pd.DataFrame(trials.candidates(small.simulate(rng, size), rng, 500))
+    found = pd.DataFrame(trials.default_interval(small.simulate(rng, size), rng, 500))
     assert (abs(found["estimate"] - pd.Series(small.truth)) < 4 * found["ijse"]).all()
 
 
@@ -49,17 +50,55 @@ def test_the_papers_eta_squared_by_hand():
     assert first.truth["eta2"] == pytest.approx(0.32 / (0.32 + within))
 
 
-def test_the_study_tests_the_interval_that_users_get():
-    constants = {"delta": 0.4, "error_skew": 0.8}
-    scenario = Scenario("anova", "Skewed", 100, constants)
-    model = scenario.simulate(np.random.default_rng(2), 100)
-    found = pd.DataFrame(trials.candidates(model, np.random.default_rng(3), 1000))
+@pytest.mark.parametrize(
+    ("model", "constants", "roles"),
+    [
+        ("anova", {"delta": 0.4, "unequal": True}, {"group": "group"}),
+        ("mediation", {"a": 1, "b": 1, "predictor_skew": 0.8}, {"x": "x", "m": "m"}),
+        (
+            "multilevel",
+            {"icc": 0.3, "slope": 1, "size_spread": 1},
+            {"cluster": "cluster", "covariates": "x"},
+        ),
+    ],
+)
+def test_the_study_tests_the_intervals_that_users_get(model, constants, roles):
+    constants = constants | {"error_skew": 0.8}
+    fitted = Scenario(model, "Skewed", 100, constants).simulate(np.random.default_rng(2), 100)
+    found = pd.DataFrame(trials.default_interval(fitted, np.random.default_rng(3), 1001))
 
-    data = pd.DataFrame(scenarios.anova(np.random.default_rng(2), 100, **constants))
-    result = ijse.anova(data, y="y", group="group", n_draws=1000, rng=3)
-    for rule, method in [("calibrated",) * 2, ("normal",) * 2, ("posterior",) * 2]:
-        ends = found[[f"{rule}_lower", f"{rule}_upper"]]
-        np.testing.assert_allclose(ends, result.confint(method=method), rtol=1e-9)
+    data = pd.DataFrame(getattr(scenarios, model)(np.random.default_rng(2), 100, **constants))
+    result = getattr(ijse, model)(data, y="y", **roles, n_draws=1001, rng=3)
+    for name in found.index:
+        fit = found.loc[[name]]
+        ends = {rule: values[:, 0] for rule, values in candidates(fit, name).items()}
+        for method in "calibrated", "normal", "posterior":
+            np.testing.assert_allclose(ends[method], result.confint(method=method).loc[name], 1e-7)
+        draws, se, df = result.draws[[name]].to_numpy().T, *fit[["ijse", "df"]].to_numpy().T
+        (stretched,) = intervals.stretched(draws, se, df, 0.95)
+        expected = np.clip(stretched, 0, 1) if name in PROPORTIONS else stretched
+        np.testing.assert_allclose(ends["stretched"], expected, 1e-7)
+
+
+def test_holding_the_statistics_fixed_is_the_papers_recipe():
+    model = STUDY.with_statistics[0].simulate(np.random.default_rng(2), 100)
+    found = trials.standard_errors(model, np.random.default_rng(3), 500)
+    papers = Fit(model, 500, np.random.default_rng(3)).jackknife(statistics=False).variance
+    assert list(found["fixed"].values()) == pytest.approx(np.sqrt(papers[:2]))
+    assert found["ijse"]["indirect_std"] > found["fixed"]["indirect_std"]
+
+
+@pytest.mark.parametrize(
+    ("ratios", "count", "verdict"),
+    [
+        ([0.85, 1.15], 1000, ": no difference,"),
+        ([1.25, 1.26], 1000, ": larger,"),
+        ([1.25, 1.26], 4, ": no difference,"),  # an error from four data sets is itself rough
+        ([0.7, 1, 1.3], 1000, ": larger in 1 of the 3 cases and smaller in 1 of the 3 cases,"),
+    ],
+)
+def test_a_ratio_differs_from_one_only_beyond_its_error(ratios, count, verdict):
+    assert verdict in times(pd.DataFrame({"ratio": ratios, "ratio_mcse": 0.1}), count, "x")
 
 
 def test_the_bias_of_eta_squared_is_twice_the_textbook_one():
