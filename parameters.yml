@@ -20,6 +20,7 @@ calibration:
 populations:
 real-data:
 your-data:
+examples:
 comparison:
 
 # The same sections again, laid over the above by `make quick` and `quarto render --profile quick`.

@@ -24,8 +24,9 @@ def run_chains(
     (m,), within, between = scatter.sizes, scatter.within, scatter.between[:, 0]
     n_chains, n_clusters = len(within), between[0, 0, 0]
     n = m * n_clusters
-    (r11, r12, r13), (_, r22, r23), (_, _, r33) = np.ascontiguousarray(cholesky(between).T)
-    wxx, wxy, wyy = within[:, 1, 1] / m, within[:, 1, 2] / m, within[:, 2, 2] / m
+    lanes = (n_chains,) if n_chains > 1 else ()  # a lone chain runs faster on scalars
+    (r11, r12, r13), (_, r22, r23), (_, _, r33) = cholesky(between).T.copy().reshape(3, 3, *lanes)
+    wxx, wxy, wyy = (within[:, [1, 1, 2], [1, 2, 2]].T.copy() / m).reshape(3, *lanes)
     sxx = wxx + r12**2 + r22**2
     precision, rate = 1 / prior.variance, prior.rate
 
@@ -34,11 +35,11 @@ def run_chains(
     mu = (r13 - beta * r12) / r11
     s2 = tau2 = (wyy + r23**2 + r33**2 - beta * (wxy + r22 * r23)) / (2 * n_clusters)
 
-    kept = np.empty((n_draws, 8, n_chains))
+    kept = np.empty((n_draws, 8, *lanes))
     step = max(1, NOISE_BLOCK // n_chains)
     for first in range(-burn_in, n_draws, step):
-        shape = (min(step, n_draws - first), n_chains)
-        normals = rng.standard_normal((shape[0], 5, n_chains))
+        shape = (min(step, n_draws - first), *lanes)
+        normals = rng.standard_normal((shape[0], 5, *lanes))
         chi_squares = rng.chisquare(n_clusters - 3, shape)
         gammas_s2 = rng.standard_gamma(prior.shape + n / 2, shape)
         gammas_tau2 = rng.standard_gamma(prior.shape + n_clusters / 2, shape)
@@ -69,7 +70,7 @@ def run_chains(
             if first + t >= 0:
                 kept[first + t] = mu, beta, s2, tau2, v1, v2, v3, rest
 
-    draws = kept.transpose(1, 2, 0)
+    draws = kept.reshape(n_draws, 8, n_chains).transpose(1, 2, 0)
     return {
         "coef": draws[:2],
         "var_residual": draws[2],

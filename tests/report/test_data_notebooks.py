@@ -2,6 +2,7 @@
 
 import json
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -32,22 +33,23 @@ def real():
     namespace = {}
     for cell in cells:
         if cell["cell_type"] == "code":
-            exec("".join(cell["source"]), namespace)
-        if cell["id"] == "parameters":
+            with warnings.catch_warnings():
+                exec("".join(cell["source"]), namespace)
+        if "parameters" in cell["metadata"].get("tags", ()):
             namespace["n_boot"] = 200
-            namespace["export"] = lambda variables, data: namespace.update(variables=variables)
+            namespace["export"] = lambda found, *_, **__: namespace.update(variables=found)
     return namespace
 
 
 def test_real_data_match_lavaan_lm_and_lme4(real):
     peers = real["peers"]
-    assert len(peers) == 9
+    assert len(peers) == 15
     assert ((peers["estimate"] - peers["Its estimate"]).abs() < 0.35 * peers["Its SE"]).all()
     np.testing.assert_allclose(peers["ijse"], peers["Its SE"], rtol=0.12)
 
 
 def test_real_data_match_the_bootstrap(real):
-    # 200 refits have a Monte Carlo error of 5%, and this is the worst of 19 comparisons.
+    # 200 refits have a Monte Carlo error of 5%, and this is the worst of 39 comparisons.
     np.testing.assert_allclose(real["summary"]["ijse"], real["summary"]["bootstrap"], rtol=0.2)
 
 
@@ -57,9 +59,7 @@ def test_ignoring_schools_hides_the_design_effect(real):
 
 
 def test_influence_predicts_the_refits(real):
-    rows = pd.DataFrame(real["rows"])[["Predicted", "Refitted"]]
-    predicted, refitted = rows.map(lambda text: float(text.replace("−", "-"))).to_numpy().T
-    np.testing.assert_allclose(predicted, refitted, rtol=0.15)
+    np.testing.assert_allclose(real["predicted"], real["refitted"], rtol=0.15)
 
 
 def test_real_data_exports_what_its_chapter_quotes(real):
@@ -117,13 +117,13 @@ def test_papermill_gives_the_functions_result(study, tmp_path):
     assert_frame_equal(summary, expected, check_like=True)
 
     words = exported["variables"]
-    assert set(words) == quoted("your-data")
+    assert set(words) == {"source", "heading", "remarks", "sentence"}
     assert "my study.csv" in words["source"]
     assert "Dropped 3 of 300" in words["remarks"]
     estimate, se = expected.loc["indirect", ["estimate", "ijse"]]
     assert f"was {estimate:.2f} (SE = {se:.2f}, 90% interval" in words["sentence"]
-    outputs = {cell.id: cell.get("outputs") for cell in done.cells}
-    [table], [figure] = outputs["tbl-your-data"], outputs["fig-your-data"]
+    outputs = {cell.source.partition("\n")[0]: cell.get("outputs") for cell in done.cells}
+    [table], [figure] = outputs["#| label: tbl-your-data"], outputs["#| label: fig-your-data"]
     assert "Bootstrap" in table.data["text/markdown"]
     assert "image/png" in figure.data
 
@@ -138,6 +138,48 @@ def test_a_list_may_come_as_text(analyse, text):
     )
 
 
+@pytest.mark.parametrize(
+    "terms",
+    ["arm:total, arm : age at entry", [["arm", "total"], "arm:age at entry"]],
+    ids=["text", "lists"],
+)
+def test_regression_with_interactions_and_clusters_within_sites(analyse, study, terms):
+    result = analyse(
+        analysis="regression",
+        y_column=2024,
+        predictor_columns="arm, total, age at entry",
+        interaction_terms=terms,
+        cluster_column="site, ward",
+    )
+    expected = ijse.regression(
+        study,
+        y="2024",
+        predictors=["arm", "total", "age at entry"],
+        interactions=[("arm", "total"), ("arm", "age at entry")],
+        cluster=["site", "ward"],
+        rng=1,
+    )
+    assert result.n_units == len(study.groupby(["site", "ward"]))
+    assert_frame_equal(result.summary(), expected.summary())
+    assert results.worded(result)[:3] == ["R²", "arm&#91;placebo&#93;", "total"]
+
+
+def test_serial_mediators(analyse):
+    result = analyse(**ROLES | {"m_columns": ["total", "sleep, hours"]}, serial_mediators=True)
+    assert "Indirect effect &#91;total → sleep, hours&#93;" in results.worded(result)
+
+
+def test_a_copy_that_lacks_the_newer_parameters_still_runs():
+    newer = {"predictor_columns", "interaction_terms", "serial_mediators"}
+    older = {key: value for key, value in declared(YOUR_DATA).items() if key not in newer}
+    assert results.analyse(older)[0].n_obs == 899
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("notebooks/*.ipynb")), ids=lambda p: p.stem)
+def test_papermill_can_inspect_every_parameter(path):
+    assert set(papermill.inspect_notebook(path)) == set(declared(path))
+
+
 def test_a_quoted_name_keeps_its_comma():
     assert results.as_list('"a, b", c') == results.as_list("['a, b', 'c']") == ["a, b", "c"]
 
@@ -147,6 +189,7 @@ def test_a_quoted_name_keeps_its_comma():
     [
         ("mediation", "The indirect effect was", "899 observations"),
         ("anova", "The effect size η² was", "4,147 observations"),
+        ("regression", "The R² was", "4,147 observations"),
         ("multilevel", "The ICC was", "160 clusters"),
     ],
 )
@@ -162,6 +205,9 @@ def test_each_analysis_has_an_example(analyse, analysis, first, units):
         ({}, "needs x_column"),
         (ROLES | {"analysis": "medation"}, "analysis must be"),
         (ROLES | {"group_column": "site"}, "group_column has no part"),
+        ({"analysis": "regression", "y_column": 2024}, "needs predictor_columns"),
+        (ROLES | {"interaction_terms": "arm:site"}, "interaction_terms has no part"),
+        (ROLES | {"serial_mediators": "no"}, "serial"),
         (ROLES | {"group_weights": "equal"}, "group_weights has no part"),
         (ROLES | {"reference_levels": "placebo"}, "reference_levels: write COLUMN=LEVEL"),
         (ROLES | {"covariate_columns": "site, totl"}, "'totl'.*'total'"),
@@ -182,7 +228,8 @@ def test_a_covariate_is_not_taken_for_a_functional(analyse):
 
 
 def test_warnings_are_shown(study):
-    result = results.fit(ijse.anova, study[:30], y="2024", group="arm", rng=0)
+    with pytest.warns(ijse.IJSEWarning):
+        result = ijse.anova(study[:30], y="2024", group="arm", rng=0)
     assert "**Warning:** Only 30 observations" in results.remarks(result)
 
 
@@ -190,8 +237,12 @@ def test_labels_stay_text():
     text = r"a <b>x</b> *y* _z_ $1$ @who [l](u) {{< var v >}} \n `c` ~s~ ^t^ &amp; a_b | x--y"
     document = json.loads(pypandoc.convert_text(results.escape(text), "json", "markdown"))
     [paragraph] = document["blocks"]
-    assert {part["t"] for part in paragraph["c"]} == {"Str", "Space"}
-    assert "".join(part.get("c", " ") for part in paragraph["c"]) == text
+    # MathJax looks for mathematics in the page itself, one run of text at a time.
+    alone = [part["c"][1][0] for part in paragraph["c"] if part["t"] == "Span"]
+    assert [part["c"] for part in alone] == ["$", "$", "\\"]
+    parts = [part["c"][1][0] if part["t"] == "Span" else part for part in paragraph["c"]]
+    assert {part["t"] for part in parts} == {"Str", "Space"}
+    assert "".join(part.get("c", " ") for part in parts) == text
 
 
 def test_book_wide_settings_reach_only_the_parameters_meant():
