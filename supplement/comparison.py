@@ -193,9 +193,8 @@ class Comparison:
                     f"{fixed(100 * abs(gap), 1)} points, with a standard error of about "
                     f"{fixed(100 * error, 1)}."
                 )
-        return (
-            " ".join(sentences) or "In this run no functional's coverages do so at several sizes."
-        )
+        neither = "In this run no functional leans one way throughout two sizes or more."
+        return " ".join(sentences) or neither
 
     def _largest(self) -> str:
         rows = self.figures[self.figures["verdict"] != "set aside"]
@@ -214,7 +213,7 @@ class Comparison:
     def _conclusion(self) -> str:
         rows = self.summary[(self.summary["dgp"] == "misspecified") & ~unsettled(self.summary)]
         if rows.empty:
-            return "The paper's conclusion is about its misspecified processes, which were not run."
+            return "The paper's conclusion is about misspecified cells that this run lacks."
         errors = rows.pivot(index=CELL, columns="method", values="rel_err")
         post, ij, boot = (errors[method] for method in LABELS)
         noise = rows.pivot(index=CELL, columns="method", values="rel_err_mcse")

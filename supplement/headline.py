@@ -30,7 +30,7 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     wrong = [c for c in cases(*outcomes.values()) if c.dgp == "misspecified" and c.settles]
     short = [case for case in wrong if case.coverage("post_sd").sign < 0]
     worst = min(short or wrong, key=lambda case: case.coverage("post_sd").value)
-    post, ij, boot = (percent(worst.coverage(method).value) for method in LABELS)
+    post, boot = (percent(worst.coverage(method).value) for method in ("post_sd", "bootstrap"))
     fault = f"still covered often enough, within Monte Carlo error: for {worst.name}, {post}"
     if short:
         count = "all" if len(short) == len(wrong) else f"{_COUNTS[len(short)]} of the"
@@ -38,16 +38,11 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
             f"covered too seldom for {count} {_COUNTS[len(wrong)]} quantities that could be "
             f"judged: for {worst.name}, only {post}"
         )
-    change = {
-        1: f"raised that to {ij}",
-        0: f"made no difference to that ({ij})",
-        -1: f"lowered that to {ij}",
-    }[worst.gain().sign]
     return {
         "finding": (
             "When the model was wrong, 95% intervals built on the posterior standard deviation "
-            f"{fault} of the time. The infinitesimal jackknife {change} with no refit, where the "
-            f"bootstrap needed {worst.study.n_boot:,} refits for its {boot}."
+            f"{fault} of the time. The infinitesimal jackknife {worst.effect()} with no refit, "
+            f"where the bootstrap needed {worst.study.n_boot:,} refits for its {boot}."
         ),
         "remains": _remains(wrong),
     }

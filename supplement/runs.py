@@ -12,6 +12,7 @@ import pandas as pd
 from ijse.report.contrasts import Finding, judge, terms
 from ijse.report.findings import settles
 from ijse.report.labels import DESIGN_OF, IN_PROSE, STUDIES, select, size_symbol
+from ijse.report.markdown import percent
 from ijse.report.notebook import MIME_TYPE, read_export
 from ijse.simulation import Outcome
 from ijse.simulation.design import Study
@@ -84,6 +85,14 @@ class Case:
     def gain(self, method: str = "ijse", over: str = "post_sd") -> Finding:
         """One method's coverage less another's."""
         return judge(terms(self.rows, method, "coverage") - terms(self.rows, over, "coverage"))
+
+    def effect(self) -> str:
+        """Word what the IJSE did to the posterior SD's coverage, as in "raised that to 89%"."""
+        post, ij = (percent(self.coverage(method).value) for method in ("post_sd", "ijse"))
+        if not (sign := self.gain().sign):
+            return f"made no difference ({ij})"
+        amount = "by less than a point" if ij == post else f"to {ij}"
+        return f"{'raised' if sign > 0 else 'lowered'} that {amount}"
 
 
 def cases(*outcomes: Outcome) -> list[Case]:

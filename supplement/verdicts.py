@@ -74,13 +74,11 @@ def calibration(own: Sequence[Case], opening: str) -> str:
     if off := dict.fromkeys(f"the {name}" for name, error in errors if error.sign):
         near += f", though for {listing(off)} the gap was more than Monte Carlo error"
     covered = [case.coverage(method) for method in METHOD_NAMES for case in own]
-    coverage = (
-        f"95% intervals covered {span([each.value for each in covered], percent)} of the time"
-    )
+    coverage = f"coverage was {span([each.value for each in covered], percent)}"
     if any(each.sign < 0 for each in covered):
-        return f"**Even {opening}, some intervals covered too seldom.** The {coverage}. {near}."
+        return f"**Even {opening}, some 95% intervals fell short: {coverage}.** {near}."
     if off:
-        return f"**{opening.capitalize()}, no method covered too seldom.** The {coverage}. {near}."
+        return f"**{opening.capitalize()}, no method covered too seldom: {coverage}.** {near}."
     return (
         f"**{opening.capitalize()}, no method could be told from the benchmark.** {near}, and "
         f"their {coverage}."
@@ -116,13 +114,9 @@ def repair(case: Case) -> str:
     """How much coverage does the IJSE win back?"""
     post, ij, gain = case.coverage("post_sd"), case.coverage("ijse"), case.gain()
     before = f"covered {'only ' * (post.sign < 0)}{percent(post.value)} of the time"
-    after = {
-        1: f"The IJSE raised that to {percent(ij.value)}",
-        0: f"The IJSE made no difference ({percent(ij.value)})",
-        -1: f"The IJSE lowered that to {percent(ij.value)}",
-    }[gain.sign]
     return (
-        f"**For {case.name}, 95% intervals from the posterior SD {before}. {after}"
+        f"**For {case.name}, 95% intervals from the posterior SD {before}. The IJSE "
+        f"{case.effect()}"
         f"{', which is still too low' * (ij.sign < 0 < gain.sign)}.** The bootstrap's covered "
         f"{percent(case.coverage('bootstrap').value)}. {findings.verdict(case.rows)}"
     )

@@ -41,7 +41,8 @@ def verdict(replicates: pd.DataFrame) -> str:
         return f"The posterior SD {off_by(post)}, and the IJSE was no different."
     if post.sign == ij.sign and round(abs(ij.value), 2) < round(abs(post.value), 2):
         return f"The posterior SD {off_by(post)}. The IJSE cut that to {percent(abs(ij.value))}."
-    return f"The posterior SD {off_by(post)}. The IJSE {off_by(ij)}."
+    both = f"The posterior SD {off_by(post)}. The IJSE {off_by(ij)}."
+    return both if gain.sign else f"{both} The two were no different from each other."
 
 
 def coverage(replicates: pd.DataFrame) -> str:
