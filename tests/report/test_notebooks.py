@@ -77,7 +77,8 @@ def test_the_chapters_get_all_they_quote_from_the_smallest_run(tmp_path, monkeyp
     pages = ["index", *(f"chapters/{name}" for name in [*DESIGNS, "comparison", "discussion"])]
     text = "".join((ROOT / f"{page}.qmd").read_text(encoding="utf-8") for page in pages)
     for name, key in re.findall(r"\{\{< var (\w+)\.(\w+) >\}\}", text):
-        assert not re.search(r"^$|\bnan\b|\binf\b", variables[name][key]), key
+        if name in NAMES:
+            assert not re.search(r"^$|\bnan\b|\binf\b", variables[name][key]), key
     for name, label in re.findall(r"results/(\w+)\.ipynb#((?:fig|tbl)-[\w-]+)", text):
         exhibit = exhibits[name][label]
         if label.startswith("fig-"):

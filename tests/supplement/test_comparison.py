@@ -93,7 +93,9 @@ def test_a_changed_study_is_left_out(tmp_path, kept):
     assert set(found.figures["study"]) == {kept}
     assert "leaves out" in found.variables()["verdict"]
     verdicts = found.claims.set_index("claim")["verdict"]
-    assert verdicts["Wrong model: the posterior SD is always too small"] == "Not compared"
+    assert (
+        verdicts["Wrong model: the posterior SD is always too small (ab aside)"] == "Not compared"
+    )
     assert (verdicts["η²: the IJSE covers 89% to 92%"] == "Holds") == (kept == "anova")
 
 
