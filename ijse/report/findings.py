@@ -41,8 +41,8 @@ def verdict(replicates: pd.DataFrame) -> str:
         return f"The posterior SD {off_by(post)}, and the IJSE was no different."
     if post.sign == ij.sign and round(abs(ij.value), 2) < round(abs(post.value), 2):
         return f"The posterior SD {off_by(post)}. The IJSE cut that to {percent(abs(ij.value))}."
-    both = f"The posterior SD {off_by(post)}. The IJSE {off_by(ij)}."
-    return both if gain.sign else f"{both} The two were no different from each other."
+    alike = "" if gain.sign else " The two were no different from each other."
+    return f"The posterior SD {off_by(post)}. The IJSE {off_by(ij)}.{alike}"
 
 
 def coverage(replicates: pd.DataFrame) -> str:
@@ -84,10 +84,8 @@ def ordering(outcome: Outcome, dgp: str | None = None) -> Markdown:
     lead = ", and ".join(f"worse for {a} than for {' or '.join(b)}" for a, b in worse.items())
     lead = lead or "no worse for one functional than for another"
     figures = listing(f"{percent(own.value, signed=True)} for {a}" for a, own in found.items())
-    text = f"**The posterior SD did {lead}.** Its relative error was {figures}."
-    if worse and alike:
-        text += f" This run cannot rank {', or '.join(alike)}."
-    return Markdown(text)
+    ties = f" This run cannot rank {', or '.join(alike)}." if worse and alike else ""
+    return Markdown(f"**The posterior SD did {lead}.** Its relative error was {figures}.{ties}")
 
 
 def variables(outcome: Outcome, name: str, literal: pd.DataFrame | None = None) -> dict[str, str]:
