@@ -7,7 +7,7 @@ ENGINE ?= auto
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 RUN := .venv/$(BIN)/python -m
 
-.PHONY: book quick test test-samplers bench pins clean
+.PHONY: book quick pdf test test-samplers bench pins clean
 .NOTPARALLEL:
 
 book: .venv/book.installed
@@ -15,6 +15,9 @@ book: .venv/book.installed
 
 quick: .venv/book.installed
 	$(RUN) scripts.build --engine $(ENGINE) --profile quick
+
+pdf: .venv/book.installed
+	$(RUN) scripts.build --pdf
 
 test: .venv/test.installed
 	$(RUN) ruff check .
@@ -30,7 +33,7 @@ bench: .venv/bench.installed
 	$(RUN) benchmarks
 
 clean:
-	rm -rf _book _book-quick _variables.yml results .quarto dist .hypothesis .*_cache
+	rm -rf _book _book-quick _book-pdf _book-quick-pdf _variables.yml results .quarto dist .hypothesis .*_cache
 
 # The book has one version of each library on every Python, so that its numbers agree.
 COMPILE := $(RUN) uv pip compile pyproject.toml requirements/build.in --quiet --upgrade \

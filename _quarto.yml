@@ -10,8 +10,6 @@ book:
   title: Robust standard errors for Bayesian posterior functionals
   subtitle: An independent reproduction of Luo and Ji (2026)
   author: The ijse developers
-  # Search needs a web server, and the book is read from disk.
-  search: false
   chapters:
     - index.qmd
     - chapters/introduction.qmd
@@ -36,11 +34,16 @@ book:
 
 lang: en-GB
 bibliography: references.bib
+filters: [scripts/quarto_edition.lua]
 
 format:
   html:
     theme: [default, theme/quarto.scss]
     css: theme/book.css
+    include-in-header: theme/quarto-head.html
+    filters:
+      - at: post-render
+        path: scripts/tables.lua
     # MathJax and KaTeX are loaded from the network.
     html-math-method: mathml
     tbl-colwidths: false

@@ -3,8 +3,6 @@
 import argparse
 import os
 import re
-import shutil
-import subprocess
 import sys
 from collections.abc import Collection, Sequence
 from contextlib import chdir
@@ -15,20 +13,10 @@ from .check import check_pages
 from .execute import execute_all
 from .project import Book, BuildError
 from .provenance import build_variables
+from .quarto_edition import OLDEST, OLDEST_FOR_PDF, find_quarto, how_to_get, rename_figures
 from .results import Results, stage
 
 ROOT = Path(__file__).resolve().parent.parent
-OLDEST_QUARTO = (1, 7)
-GET_QUARTO = "Install Quarto 1.7 or later from https://quarto.org/docs/get-started/"
-
-
-def find_quarto(folder: str | None = None) -> tuple[str, str] | None:
-    """Give the path and version of a working Quarto that is recent enough."""
-    if path := shutil.which("quarto", path=folder):
-        version = subprocess.run([path, "--version"], capture_output=True, text=True).stdout.strip()
-        if tuple(map(int, re.findall(r"\d+", version))) >= OLDEST_QUARTO:
-            return path, version
-    return None
 
 
 def prepare(book: Book, engine: str, skipped: Collection[str] = ()) -> Results:
@@ -47,36 +35,41 @@ def quarto_hook(root: Path, step: str) -> None:
     book = Book(root, "quick" if "quick" in profiles else "full")
     if step == "pre-render":
         quarto = find_quarto(os.environ.get("QUARTO_BIN_PATH"))
-        prepare(book, f"Quarto {quarto[1]}" if quarto else "Quarto")
+        prepare(book, f"Quarto {quarto.version}" if quarto else "Quarto")
         stage(book)
         return
     stage(Book(root))
-    notebook_pages.publish(book, root / os.environ.get("QUARTO_PROJECT_OUTPUT_DIR", book.output))
+    output = root / os.environ.get("QUARTO_PROJECT_OUTPUT_DIR", book.output)
+    if not any(output.rglob("*.html")):
+        return  # the PDF
+    rename_figures(output)
+    notebook_pages.publish(book, output)
     # After a render of one chapter, its links to the others may rightly lead nowhere.
     if os.environ.get("QUARTO_PROJECT_RENDER_ALL"):
-        check_pages(root / os.environ["QUARTO_PROJECT_OUTPUT_DIR"])
+        check_pages(output)
 
 
-def build(book: Book, engine: str) -> None:
-    quarto = None if engine == "pandoc" else find_quarto()
-    if engine == "quarto" and not quarto:
-        raise BuildError(f"Quarto was not found. {GET_QUARTO}")
+def build(book: Book, engine: str, *, pdf: bool = False) -> None:
+    oldest = OLDEST_FOR_PDF if pdf else OLDEST
+    found = None if engine == "pandoc" else find_quarto()
+    quarto = found if found and found.is_at_least(oldest) else None
+    if not quarto and (pdf or engine == "quarto"):
+        problem = f"Quarto {found.version} is too old" if found else "Quarto was not found"
+        need = ", and the PDF needs it (but no TeX)" if pdf and not found else ""
+        raise BuildError(f"{problem}{need}. {how_to_get(oldest)}")
     try:
         if quarto:
             # The pre-render script does this too, but Quarto adds a stack trace to its errors.
-            prepare(book, f"Quarto {quarto[1]}")
-            command = [quarto[0], "render", "--profile", book.profile]
-            environment = os.environ | {"QUARTO_PYTHON": sys.executable}
-            if subprocess.call(command, cwd=book.root, env=environment):
-                raise BuildError("Quarto failed: see its messages above.")
+            prepare(book, f"Quarto {quarto.version}")
+            quarto.render(book, pdf=pdf)
         else:
             pandoc_edition.render(prepare(book, f"Pandoc {pandoc_edition.version()}"))
             notebook_pages.publish(book, book.output)
             check_pages(book.output)
-            print(f"This is the plain Pandoc edition. For the Quarto edition: {GET_QUARTO}")
+            print(f"This is the plain Pandoc edition. For the Quarto edition: {how_to_get()}")
     finally:
         stage(Book(book.root))
-    print(f"Open {(book.output / 'index.html').as_uri()}")
+    print(f"Open {(book.pdf if pdf else book.output / 'index.html').as_uri()}")
 
 
 def draft(book: Book, only: Sequence[str]) -> None:
@@ -101,15 +94,18 @@ def main(arguments: Sequence[str] | None = None, root: Path = ROOT) -> int:
     parser.add_argument(
         "--only", nargs="*", metavar="NOTEBOOK", help="run no others, and make a draft with Pandoc"
     )
+    parser.add_argument("--pdf", action="store_true", help="make a PDF with Quarto, and no pages")
     parser.add_argument("--hook", choices=["pre-render", "post-render"], help=argparse.SUPPRESS)
     options = parser.parse_args(arguments)
+    if options.pdf and (options.engine == "pandoc" or options.only is not None):
+        parser.error("--pdf needs Quarto, so it cannot go with --engine pandoc or --only")
     try:
         if options.hook:
             quarto_hook(root, options.hook)
         elif options.only is not None:
             draft(Book(root, options.profile), options.only)
         else:
-            build(Book(root, options.profile), options.engine)
+            build(Book(root, options.profile), options.engine, pdf=options.pdf)
     except (BuildError, OSError) as error:
         print(f"The book was not built.\n{error}", file=sys.stderr)
         return 1

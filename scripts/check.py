@@ -11,7 +11,7 @@ from .project import BuildError
 UNRESOLVED = re.compile(
     r"\?@?(?:eq|fig|sec|tbl)-[\w-]+|\?var:\S+|:::\S*|\{\{<.*?>\}\}|\{#(?:eq|fig|sec|tbl)-[\w-]+"
 )
-REMOTE_STYLE = re.compile(r"""(?:url\(|@import)\s*["']?((?:https?:)?//[^\s"')]+)""")
+STYLE_ADDRESS = re.compile(r"""(?:url\(|@import(?!\s*url))\s*["']?([^\s"')]+)""")
 
 
 class _Page(HTMLParser):
@@ -54,20 +54,26 @@ class _Page(HTMLParser):
 def check_pages(folder: Path) -> None:
     folder = folder.resolve()
     pages = {path: _Page(path) for path in sorted(folder.rglob("*.html"))}
+
+    def is_broken(link: str, source: Path) -> bool:
+        """Say whether a link fails from disk, or would once the book's folder is moved."""
+        parts = urlsplit(link)
+        target = (source.parent / unquote(parts.path)).resolve() if parts.path else source
+        if not (target.is_relative_to(folder) and target.exists()):
+            return True
+        anchor = unquote(parts.fragment)
+        return bool(anchor) and target in pages and anchor not in pages[target].ids
+
     problems = []
     for path, page in pages.items():
-        for link in page.links:
-            parts = urlsplit(link)
-            target = (path.parent / unquote(parts.path)).resolve() if parts.path else path
-            anchor = unquote(parts.fragment)
-            if not target.exists() or (
-                anchor and target in pages and anchor not in pages[target].ids
-            ):
-                page.problems.append(f"broken link to {link}")
+        page.problems += [f"broken link to {link}" for link in page.links if is_broken(link, path)]
         problems += [(path, problem) for problem in dict.fromkeys(page.problems)]
     for path in folder.rglob("*.css"):
-        remote = REMOTE_STYLE.findall(path.read_text(encoding="utf-8"))
-        problems += [(path, f"loads {address} from the network") for address in remote]
+        for address in STYLE_ADDRESS.findall(path.read_text(encoding="utf-8")):
+            if urlsplit(address).netloc:
+                problems.append((path, f"loads {address} from the network"))
+            elif not urlsplit(address).scheme and is_broken(address, path):
+                problems.append((path, f"broken link to {address}"))
     if problems:
         lines = (f"{path.relative_to(folder.parent)}: {problem}" for path, problem in problems)
         raise BuildError("\n".join(lines))

@@ -180,8 +180,9 @@ def _execute(book: Book, name: str, parameters: dict[str, Any], key: str) -> Non
     draft = book.results / f"{name}.unfinished.ipynb"
     try:
         notebook = papermill.execute_notebook(
-            book.notebooks[name],
-            draft,
+            # Papermill records both paths, and the notebook is published.
+            book.notebooks[name].relative_to(book.root),
+            draft.relative_to(book.root),
             parameters,
             kernel_name="python3",
             kernel_manager_class=_kernel_manager(),

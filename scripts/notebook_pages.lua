@@ -3,15 +3,12 @@
 
 local job = pandoc.json.decode(io.read("a"), false)
 local template = pandoc.template.compile(job.template)
+local tables = dofile(pandoc.path.directory(arg[0]) .. "/tables.lua")[1]
 -- As near as Pandoc's Markdown comes to Jupyter's.
 local jupyter = "markdown-citations-yaml_metadata_block+lists_without_preceding_blankline"
 
 for _, page in ipairs(job.pages) do
-  local blocks = pandoc.read(table.concat(page.cells, "\n\n"), jupyter).blocks:walk({
-    Table = function(tbl)
-      tbl.colspecs = tbl.colspecs:map(function(spec) return { spec[1] } end)
-      return pandoc.Div(tbl, { class = "wide", tabindex = "0" })
-    end,
+  local blocks = pandoc.read(table.concat(page.cells, "\n\n"), jupyter).blocks:walk(tables):walk({
     -- A relative link leads to a file of the clone, which the built book does not hold.
     Link = function(link)
       return (link.target:match("^%a+:") or link.target:match("^#")) and link or link.content

@@ -17,7 +17,7 @@ def publish(book: Book, output: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
     folder.mkdir(parents=True)
     # Quarto copies only the styles that its own pages use.
-    styles = shutil.ignore_patterns("*.html", "*.scss", "*.typ", "*.lua")
+    styles = shutil.ignore_patterns("*.html", "*.scss", "*.typ")
     shutil.copytree(THEME, output / "theme", ignore=styles, dirs_exist_ok=True)
     pages = []
     for name in book.notebooks:

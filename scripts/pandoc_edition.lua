@@ -3,6 +3,7 @@
 
 local job = pandoc.json.decode(io.read("a"), false)
 local pages = job.pages
+local tables = dofile(pandoc.path.directory(arg[0]) .. "/tables.lua")[1]
 local names = { sec = "Section", fig = "Figure", tbl = "Table", eq = "Equation" }
 local nbsp = "\u{a0}"
 local targets = {} -- label -> its page, name and number
@@ -75,9 +76,11 @@ local function number(page)
       if span.classes:includes("skipped") and kind_of(span.identifier) then count(span.identifier) end
     end,
     Table = function(tbl)
-      -- Pandoc would fix the columns' widths by the lengths of the rules in the source.
-      tbl.colspecs = tbl.colspecs:map(function(spec) return { spec[1] } end)
-      return pandoc.Div(caption(tbl), { class = "wide", tabindex = "0" })
+      if #tbl.caption.long == 0 then return tables.Table(tbl) end
+      -- The caption goes outside the box that scrolls, so that it fits the screen.
+      local label, text = tbl.identifier, caption(tbl).caption.long
+      tbl.identifier, tbl.caption = "", { long = {} }
+      return pandoc.Div({ pandoc.Div(text, { class = "caption" }), tables.Table(tbl) }, { id = label })
     end,
     Div = function(div)
       local callout = (div.classes[1] or ""):match("^callout%-(%a+)")
@@ -151,6 +154,31 @@ end
 local meta = { bibliography = job.bibliography, lang = job.lang, ["link-citations"] = true }
 chapters = pandoc.utils.citeproc(pandoc.Pandoc(chapters, meta)).blocks
 
+local sections = pandoc.List() -- for search.js
+
+local function index(page, blocks)
+  for _, block in ipairs(blocks) do
+    if block.t == "Header" then
+      local href = page.path .. "#" .. block.identifier
+      sections:insert({ href = href, title = pandoc.utils.stringify(block), text = "" })
+    elseif #sections > 0 then
+      local function keep(text) sections[#sections].text = sections[#sections].text .. text .. " " end
+      local function prose(part) keep(pandoc.utils.stringify(part)) end
+      pandoc.Blocks({ block }):walk({ Math = function() return {} end }):walk({
+        Para = prose,
+        Plain = prose,
+        CodeBlock = function(code) keep((code.text:gsub("[ \n]+", " "))) end,
+      })
+    end
+  end
+end
+
+local function write(path, text)
+  local file = assert(io.open(path, "wb"))
+  assert(file:write(text))
+  assert(file:close())
+end
+
 local template = pandoc.template.compile(job.template)
 for i, page in ipairs(pages) do
   local blocks = chapters[i].content:walk({
@@ -164,6 +192,7 @@ for i, page in ipairs(pages) do
       return link
     end,
   })
+  index(page, blocks)
   local function neighbour(other)
     return other and { path = other.path, title = other.title }
   end
@@ -178,7 +207,6 @@ for i, page in ipairs(pages) do
     next = neighbour(pages[i + 1]),
   }
   local options = { template = template, variables = variables, html_math_method = "mathml", wrap_text = "none" }
-  local file = assert(io.open(page.path, "wb"))
-  assert(file:write(pandoc.write(pandoc.Pandoc(blocks, { pagetitle = page.plain_title }), "html", options)))
-  assert(file:close())
+  write(page.path, pandoc.write(pandoc.Pandoc(blocks, { pagetitle = page.plain_title }), "html", options))
 end
+write("sections.js", "const bookSections = " .. pandoc.json.encode(sections) .. ";\n")

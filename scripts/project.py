@@ -68,6 +68,11 @@ class Book:
         return self.root / self.config["project"]["output-dir"]
 
     @property
+    def pdf(self) -> Path:
+        """Quarto empties the folder that it renders into, so the PDF has its own."""
+        return self.output.with_name(f"{self.output.name}-pdf") / "ijse.pdf"
+
+    @property
     def results(self) -> Path:
         return self.root / "results" / self.profile
 

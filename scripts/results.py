@@ -8,7 +8,7 @@ from typing import Any
 
 import yaml
 
-from .cells import Cell, Output, read_cell
+from .cells import IMAGES, Cell, Output, read_cell
 from .executed import Executed
 from .project import EMBED, SHORTCODE, Book, BuildError
 
@@ -105,17 +105,20 @@ def _for_quarto(path: Path) -> bytes:
 def _code_cell(cell: Cell) -> dict[str, Any]:
     options = cell.options | {"echo": cell.echo, "code-fold": cell.folded}
     lines = [f"#| {k}: {json.dumps(value, ensure_ascii=False)}\n" for k, value in options.items()]
-    outputs = [
-        {
-            "output_type": "display_data",
-            "data": {output.mime: output.content.splitlines(keepends=True)},
-            "metadata": {output.mime: {"width": output.width}} if output.width else {},
-        }
-        for output in cell.outputs
-    ]
+    outputs = [_display(output) for output in cell.outputs]
     source = lines + cell.code.splitlines(keepends=True)
     shown = {"source": source, "outputs": outputs}
     return {"cell_type": "code", "execution_count": None, "metadata": {}} | shown
+
+
+def _display(output: Output) -> dict[str, Any]:
+    if output.mime not in IMAGES:
+        output = Output("text/markdown", output.markdown())
+    return {
+        "output_type": "display_data",
+        "data": {output.mime: output.content.splitlines(keepends=True)},
+        "metadata": {output.mime: {"width": output.width}} if output.width else {},
+    }
 
 
 def _write(path: Path, content: bytes) -> None:

@@ -1,7 +1,9 @@
 """The book's machinery, tried on a small book of its own."""
 
 import json
+import os
 import re
+import shlex
 import shutil
 import sys
 from pathlib import Path
@@ -11,8 +13,10 @@ import pytest
 from scripts import execute, provenance, quarto_hook
 from scripts.build import main
 from scripts.check import check_pages
+from scripts.executed import Executed
 from scripts.parameters import overrides
 from scripts.project import Book, BuildError, read_yaml
+from scripts.quarto_edition import rename_figures
 
 ROOT = Path(__file__).parents[2]
 PANDOC = ["--engine", "pandoc"]
@@ -39,17 +43,25 @@ $$
 y = x^2
 $$ {#eq-square}
 
+{{< embed ../results/icc.ipynb#notebook >}}
+
+{{< embed ../results/icc.ipynb#parameters >}}
+
+{{< embed ../results/icc.ipynb#count >}}
+
 {{< embed ../results/icc.ipynb#fig-dot >}}
 
 {{< embed ../results/icc.ipynb#tbl-square >}}
 """
 CELLS = [
     "import sys\nfrom IPython.display import SVG, Markdown, display\nsquare = replications**2",
+    "#| label: count\nfrom tqdm import trange\nprint(sum(trange(replications, mininterval=0)))",
     '#| label: fig-dot\n#| fig-cap: A dot.\n#| fig-alt: One "dot"\nSVG("<svg><circle/></svg>")',
     "#| label: tbl-square\n#| tbl-cap: >-\n#|   A\n#|   square.\n"
-    'Markdown(f"| y |\\n|--:|\\n| {square} |")',
+    'Markdown(f"| y |\\n|--:|\\n| {square} |\\n| 1\\xa0(2) |")',
     'values = {"square": f"**{square}**", "python_": sys.prefix}\n'
-    'display({"application/vnd.ijse+json": {"variables": values}}, raw=True)',
+    'payload = {"variables": values, "tables": {"replicates": "y\\n1\\n"}}\n'
+    'display({"application/vnd.ijse+json": payload}, raw=True)',
 ]
 
 
@@ -173,6 +185,87 @@ def test_pandoc_edition_numbers_and_links_across_chapters(built):
     assert "Quick run" not in study
 
 
+def test_code_stands_above_its_output_and_only_presentation_is_folded(built):
+    study = page(built, "_book/chapters/study.html")
+    text = re.sub("<[^>]+>", "", study)
+    assert re.search(r"print\(sum\(trange\(replications, mininterval=0\)\)\)\s+66\s", text)
+    assert "#|" not in text
+    folded = re.findall("<details.*?</details>", study, re.DOTALL)
+    assert [("SVG" in code, "Markdown" in code) for code in folded] == [(1, 0), (0, 1)]
+    assert study.index("<details") < study.index("<img")
+
+
+def test_chapter_links_to_its_notebook_and_replicates(built):
+    links = re.findall(r'href="../(executed/[^"]+)"', page(built, "_book/chapters/study.html"))
+    reading, notebook, replicates = (page(built / "_book", link) for link in links)
+    assert "<code>66" in reading
+    assert replicates == "y\n1\n"
+    cells = json.loads(notebook)["cells"]
+    streams = [out for cell in cells for out in cell["outputs"] if "name" in out]
+    assert [(out["name"], out["text"]) for out in streams] == [("stdout", ["66\n"])]
+
+
+def test_book_names_no_folder_of_the_machine(built_once):
+    files = snapshot(built_once / "_book").items()
+    assert [name for name, content in files if str(built_once).encode() in content] == []
+
+
+def test_papermill_line_gives_papermill_the_builds_values(built, monkeypatch):
+    from papermill import cli
+
+    values = {"n": 3, "rate": 1e-9, "name": "1", "sizes": [10, 20], "by": {"a b": "it's"}}
+    executed = Executed(built / "results/full/icc.ipynb")
+    executed.notebook["metadata"]["papermill"]["parameters"] = values | {"jobs": 2, "store": "x"}
+    given = {}
+    monkeypatch.setattr(cli, "execute_notebook", lambda **options: given.update(options))
+    cli.papermill.main(shlex.split(executed.command())[1:], standalone_mode=False)
+    assert given["input_path"] == "notebooks/icc.ipynb"
+    assert given["parameters"] == values
+
+
+def test_table_scrolls_without_its_caption_and_its_errors_can_wrap(built):
+    study = page(built, "_book/chapters/study.html")
+    assert re.search(r'Table 1.1: A square.\s*</div>\s*<div class="wide"[^>]*>\s*<table', study)
+    assert '1<span class="aside-number"> (2)</span>' in study
+
+
+def test_search_index_holds_the_prose_and_code_of_each_section(built):
+    script = page(built, "_book/sections.js")
+    sections = json.loads(script[script.index("[") : script.rindex("]") + 1])
+    texts = {section["href"]: section["text"] for section in sections}
+    assert "It is 144." in texts["chapters/study.html#sec-study"]
+    assert "from tqdm import trange" in texts["chapters/study.html#sec-part"]
+    assert "Knuth" in texts["chapters/references.html#references"]
+
+
+def test_quartos_figures_get_plain_names_and_unused_ones_go(tmp_path):
+    for stem, prefix in ("chapters/a", "..-results"), ("index", "results"):
+        for label in "shown", "unused":
+            write(tmp_path / f"{stem}_files/figure-html/{prefix}-icc-{label}.png", label)
+        source = f"{Path(stem).name}_files/figure-html/{prefix}-icc-shown.png"
+        write(tmp_path / f"{stem}.html", f'<img src="{source}" alt="A dot">')
+    for _ in range(2):  # as after a render of one chapter
+        rename_figures(tmp_path)
+        assert [path.name for path in tmp_path.rglob("*.png")] == ["icc-shown.png"] * 2
+        check_pages(tmp_path)
+
+
+@pytest.mark.skipif(os.name == "nt", reason="the stand-in for Quarto is a shell script")
+@pytest.mark.parametrize(
+    ("version", "message"), [(None, "Quarto was not found"), ("1.8.27", "1.8.27 is too old")]
+)
+def test_pdf_says_which_quarto_to_get_before_running_anything(
+    studies, monkeypatch, capsys, version, message
+):
+    monkeypatch.setenv("PATH", str(studies / "bin"))
+    if version:
+        write(studies / "bin/quarto", f"#!/bin/sh\necho {version}")
+        (studies / "bin/quarto").chmod(0o755)
+    assert main(["--pdf"], studies) == 1
+    assert re.search(f"{message}.*Quarto 1.9 or later from https:", capsys.readouterr().err)
+    assert not (studies / "results").exists()
+
+
 def test_notebooks_run_on_the_building_interpreter(built):
     assert read_yaml(built / "_variables.yml")["icc"]["python"] == sys.prefix
 
@@ -220,6 +313,7 @@ def test_failing_notebook_is_named_briefly_and_leaves_no_old_numbers(built, caps
         ("$y = {{< var icc.square >}}$", "out of the math"),
         ("@fig-line", "unresolved ?fig-line"),
         ("[@nobody]", "unresolved citation @nobody"),
+        ("[file](/executed/icc-gone.csv)", "broken link to ../executed/icc-gone.csv"),
         ("[link](gone.qmd)", "broken link to gone.html"),
         (r"$\nonsense{x}$", "math that cannot be converted"),
         ("## Again {#sec-part}", "Pandoc failed"),
@@ -240,6 +334,9 @@ def test_build_fails_on_anything_unresolved(built, capsys, text, message):
         ("a.html", '<script src="https://example.org/a.js"></script>', "from the network"),
         ("a.css", '@import"https://example.org/font.css";', "from the network"),
         ("a.html", '<img src="a.html">', "no alt text"),
+        ("a.html", '<a href="/">x</a>', "broken link"),
+        ("a.html", '<a href="..">x</a>', "broken link"),
+        ("a.css", 'p { background: url("gone.png?v=1") }', "broken link to gone.png"),
         ("a.html", '<a href="#nowhere">x</a>', "broken link"),
     ],
 )

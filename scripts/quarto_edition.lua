@@ -1,0 +1,59 @@
+-- What Quarto's pages and its PDF need besides Quarto's own filters.
+
+local pdf = quarto.doc.is_format("typst")
+-- The divs that theme/typst-show.typ has a function for.
+local drawn = { "algorithm", "notebook" }
+
+local function without_id(div)
+  div.identifier = div.identifier:match("^fig%-.*") or div.identifier:match("^tbl%-.*") or ""
+  return div
+end
+
+function Div(div)
+  if div.classes:includes("quarto-embed-nb-cell") then
+    -- The wrapper names a folder of this machine, and a cell's label may also be a section's.
+    return div.content:walk({ Div = without_id })
+  end
+  if pdf and div.classes:includes("printed") then
+    local text = div.content[1].text:gsub('[\\"]', "\\%0")
+    return pandoc.RawBlock("typst", '#printed("' .. text .. '")')
+  end
+  for _, name in ipairs(pdf and drawn or {}) do
+    if div.classes:includes(name) then
+      div.content:insert(1, pandoc.RawBlock("typst", "#" .. name .. "["))
+      div.content:insert(pandoc.RawBlock("typst", "]"))
+      return div.content
+    end
+  end
+end
+
+function Link(link)
+  if link.target:match("^/executed/") then
+    if pdf then return link.content end
+    -- These files arrive after the render, and check.py looks for them then.
+    link.attributes["data-noresolveinput"] = "true"
+    return link
+  end
+end
+
+-- Paper cannot unfold code that is only presentation. The notebook has it.
+function CodeBlock(code)
+  if pdf and code.attributes["code-fold"] == "true" then return {} end
+end
+
+-- A width in pixels would run over the margins.
+function Image(image)
+  if pdf then
+    image.attributes.width, image.attributes.height = "90%", nil
+    return image
+  end
+end
+
+function Span(span)
+  if pdf and span.classes:includes("files") then return {} end
+end
+
+function Meta(meta)
+  meta.quick = pandoc.List(quarto.project.profile):includes("quick")
+  return meta
+end
