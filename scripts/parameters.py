@@ -13,6 +13,8 @@ from .project import Book, BuildError, read_yaml
 LOGISTICS = {"jobs", "scheduler", "store"}
 # These two report one set of fits, so they have one section and none of their own.
 SHARED = {"multilevel": ("icc", "r2")}
+# The stock parameters.yml sets these under `all`, but a reader's older notebooks may lack them.
+OPTIONAL = {"dgps"}
 
 
 def declared(notebook: Path) -> dict[str, Any]:
@@ -69,7 +71,7 @@ def _distribute(
             raise _unknown(f"there is no section {section!r}", section, served)
         for key, value in _mapping(sections[section], section).items():
             takers = [name for name in served[section] if key in known[name]]
-            if not takers:
+            if not takers and not (section == "all" and key in OPTIONAL):
                 choices = (key for name in served[section] for key in known[name])
                 raise _unknown(
                     f"no notebook under {section!r} has a parameter {key!r}", key, choices

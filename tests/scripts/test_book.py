@@ -403,9 +403,15 @@ def test_order_of_parameter_sections(studies):
     assert overrides(Book(studies, "quick"))["r2"] == {"replications": 3, "prior": 1_000_000}
 
 
+def test_notebooks_from_before_dgps_take_the_stock_setting_of_it(studies):
+    write(studies / "parameters.yml", "all: {dgps: [misspecified, normal]}")
+    assert not any(overrides(Book(studies)).values())
+
+
 @pytest.mark.parametrize(
     ("text", "message"),
     [
+        ("multilevel: {dgps: normal}", "has a parameter 'dgps'"),
         ("all: {replicatoins: 5}", "'replicatoins'. Did you mean 'replications'"),
         ("quick: {all: {replicatoins: 5}}", "Did you mean 'replications'"),
         ("your-data: {replications: 5}", "Choose from: data"),
