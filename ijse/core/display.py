@@ -21,7 +21,7 @@ class Report:
 
     def text(self) -> str:
         lines = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        wrapped = [textwrap.fill(line, 96, subsequent_indent="  ") for line in lines]
+        wrapped = [textwrap.fill(line, 88, subsequent_indent="  ") for line in lines]
         return "\n".join([*self.heading, "", self.table.to_string(), "", *wrapped])
 
     def html(self) -> str:
@@ -36,11 +36,16 @@ class Report:
         return f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
 
 
-def rounded(summary: pd.DataFrame, level: float) -> pd.DataFrame:
-    """The summary as text, each row to the two digits of its SE that Monte Carlo error supports."""
-    rows = []
-    for _, row in summary.iterrows():
-        scale = min(row["post_sd"], row["ijse"]) or max(row["post_sd"], row["ijse"])
+def rounded(summary: pd.DataFrame, level: float, alike: bool = False) -> pd.DataFrame:
+    """The summary as text, each row to the two digits of its SE that Monte Carlo error supports.
+
+    ``alike`` gives every row the decimals of the most precise, unless their scales are far apart.
+    """
+    errors = summary[["post_sd", "ijse"]]
+    scales, rows = errors.where(errors > 0).min(axis=1), []
+    if alike and scales.max() < 1000 * scales.min():
+        scales[:] = scales.min()
+    for (_, row), scale in zip(summary.iterrows(), scales.fillna(0), strict=True):
         cell = {column: _number(value, scale) for column, value in row.items()}
         rows.append(
             {

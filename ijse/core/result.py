@@ -3,7 +3,7 @@
 import inspect
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -116,7 +116,7 @@ class Result:
         ``bootstrap`` when refits were asked for.
         """
         values = np.transpose(list(self._columns.values()))
-        return pd.DataFrame(values, self._index.copy(), _heads(*self._columns).copy(), copy=False)
+        return pd.DataFrame(values, self._index.copy(), list(self._columns))
 
     def confint(self, level: float | None = None, method: str = "calibrated") -> pd.DataFrame:
         """Intervals, as columns ``lower`` and ``upper``.
@@ -138,7 +138,7 @@ class Result:
             ends = intervals.wald(estimate, se, level)
         else:
             ends = intervals.credible(self._draws, level)
-        return pd.DataFrame(ends, self._index.copy(), _heads("lower", "upper").copy())
+        return pd.DataFrame(ends, self._index.copy(), ["lower", "upper"])
 
     def plot(self, functionals: str | Sequence[str] | None = None) -> "Figure":
         """The standard errors side by side, and the most influential units.
@@ -168,11 +168,6 @@ class Result:
 
     def _repr_html_(self) -> str:
         return self._report().html()
-
-
-@cache
-def _heads(*names: str) -> pd.Index:
-    return pd.Index(names)
 
 
 def _callers_level() -> int:

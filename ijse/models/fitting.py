@@ -6,10 +6,11 @@ from collections.abc import Callable, Iterator, Mapping
 import numpy as np
 
 from ijse.core.checks import listing
-from ijse.core.influence import BLOCK, N_STRETCHES, Jackknife, Stretches, jackknife
+from ijse.core.influence import BLOCK, Jackknife, Stretches, jackknife
 from ijse.models.base import Draws, Model
 
-Functionals = Mapping[str, Callable[[Mapping[str, np.ndarray]], np.ndarray]]
+OfDraws = Callable[[Mapping[str, np.ndarray]], np.ndarray]
+Functionals = Mapping[str, OfDraws]
 
 STEP = 0.01  # relative, for a functional's slope in a statistic; wide enough to smooth an indicator
 PATIENCE = 2  # seconds before a bootstrap shows its progress
@@ -19,11 +20,7 @@ class Fit:
     """Posterior draws of a model's functionals, with the user's ``extra`` ones after them."""
 
     def __init__(
-        self,
-        model: Model,
-        n_draws: int,
-        rng: np.random.Generator,
-        extra: Functionals | None = None,
+        self, model: Model, n_draws: int, rng: np.random.Generator, extra: Functionals | None = None
     ) -> None:
         self.model, self.rng = model, rng
         self.extra = {str(name): function for name, function in (extra or {}).items()}
@@ -64,13 +61,11 @@ class Fit:
         shares = [name for name, estimate, lift in rows if 0 < estimate <= lift]
         return self.model.at_zero(shares, self.totals, self.posterior)
 
-    def jackknife(self, statistics: bool = True, n_stretches: int = N_STRETCHES) -> Jackknife:
-        """The IJ, with units in the model's order. The paper's has ``statistics=False``."""
-        stretches = Stretches(self.draws, count=n_stretches)
+    def jackknife(self) -> Jackknife:
+        """The IJ, with units in the model's order."""
+        stretches = Stretches(self.draws)
         parts = self.model.covariance_parts(self.posterior, stretches, self.rng)
-        if statistics:
-            parts = self._with_statistics(parts, stretches.shares)
-        return jackknife(parts, stretches.shares)
+        return jackknife(self._with_statistics(parts, stretches.shares), stretches.shares)
 
     def _with_statistics(
         self, blocks: Iterator[np.ndarray], shares: np.ndarray
@@ -152,9 +147,7 @@ class _Parameters(dict[str, np.ndarray]):
         raise ValueError(f"functionals: no parameter {key!r}; there are {listing(self, 30)}")
 
 
-def _apply(
-    name: str, function: Callable[[Mapping[str, np.ndarray]], np.ndarray], known: Draws
-) -> np.ndarray:
+def _apply(name: str, function: OfDraws, known: Draws) -> np.ndarray:
     """Call a user's function on one fit at a time, with flat copies that it is free to change."""
     n_fits, n_draws = next(iter(known.values())).shape
     values = np.empty((n_fits, n_draws))

@@ -119,12 +119,11 @@ class Multilevel(Model):
 
     def functionals(self, parameters: Draws) -> Draws:
         fixed, cluster = parameters["var_fixed"], parameters["var_cluster"]
-        left = cluster + parameters["var_residual"]
-        total = fixed + cluster + parameters["var_residual"]
+        residual = parameters["var_residual"]
         values = {
-            "icc": cluster / left,
-            "r2_marginal": fixed / total,
-            "r2_conditional": (fixed + cluster) / total,
+            "icc": cluster / (cluster + residual),
+            "r2_marginal": fixed / (fixed + cluster + residual),
+            "r2_conditional": (fixed + cluster) / (fixed + cluster + residual),
         }
         return values | base.named_slopes(self.names, parameters, values)
 

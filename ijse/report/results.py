@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 
 import ijse
 from ijse.core.checks import check_choice, check_flag
+from ijse.core.display import rounded
 from ijse.core.result import Result
 from ijse.data.files.reader import read_columns
 from ijse.report.markdown import Markdown, markdown_table
@@ -193,15 +194,15 @@ def worded(result: Result) -> list[str]:
     return [escape(in_words(name)) for name in names]
 
 
-def cells(result: Result) -> pd.DataFrame:
+def cells(result: Result, alike: bool = False) -> pd.DataFrame:
     """The display's numbers as text, by functional, with true minus signs."""
-    shown = result._report().table.drop(columns="MC error of IJSE")
+    shown = rounded(result.summary(), result.level, alike).drop(columns="MC error of IJSE")
     return shown.map(lambda cell: re.sub("(?<!e)-", "−", cell).strip("[]").replace(", ", " to "))
 
 
 def table(result: Result) -> Markdown:
     """The results table."""
-    rows = cells(result)
+    rows = cells(result, alike=True)
     rows.insert(0, "Quantity", worded(result))
     return markdown_table(rows)
 

@@ -137,7 +137,8 @@ def test_mediation_shortcut_is_the_full_matrix(survey, clustered):
     w, x, m, m2, y = survey[["w", "x", "m", "m2", "y"]].to_numpy().T
     model = Mediation({"x": x}, {"m": m, "m2": m2}, y, {"w": w}, cluster=codes, paper=True)
     fit = Fit(model, 100, np.random.default_rng(1))
-    influence = fit.jackknife(statistics=False).influence[:, model.units.position]
+    model.statistics = lambda posterior: {}  # as in the paper, which takes them as known
+    influence = fit.jackknife().influence[:, model.units.position]
 
     z = np.array([np.ones(len(y)), w, x, m, m2, y])
     log_lik = sum(

@@ -83,7 +83,8 @@ def test_the_study_tests_the_intervals_that_users_get(model, constants, roles):
 def test_holding_the_statistics_fixed_is_the_papers_recipe():
     model = STUDY.with_statistics[0].simulate(np.random.default_rng(2), 100)
     found = trials.standard_errors(model, np.random.default_rng(3), 500)
-    papers = Fit(model, 500, np.random.default_rng(3)).jackknife(statistics=False).variance
+    model.statistics = lambda posterior: {}  # the paper takes them as known
+    papers = Fit(model, 500, np.random.default_rng(3)).jackknife().variance
     assert list(found["fixed"].values()) == pytest.approx(np.sqrt(papers[:2]))
     assert found["ijse"]["indirect_std"] > found["fixed"]["indirect_std"]
 
