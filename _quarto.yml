@@ -28,6 +28,7 @@ book:
         - chapters/populations.qmd
         - chapters/real-data.qmd
         - chapters/your-data.qmd
+        - chapters/your-study.qmd
     - chapters/discussion.qmd
     - chapters/references.qmd
     - chapters/colophon.qmd

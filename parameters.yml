@@ -21,6 +21,7 @@ populations:
 real-data:
 your-data:
 examples:
+your-study:
 comparison:
 
 # The same sections again, laid over the above by `make quick` and `quarto render --profile quick`.
