@@ -13,9 +13,10 @@ from ijse.report.contrasts import Finding, judge, terms
 from ijse.report.findings import settles
 from ijse.report.labels import DESIGN_OF, IN_PROSE, STUDIES, select, size_symbol
 from ijse.report.markdown import percent
-from ijse.report.notebook import MIME_TYPE, read_export
+from ijse.report.notebook import MIME_TYPE
 from ijse.simulation import Outcome
 from ijse.simulation.design import Study
+from supplement.exports import read_export
 
 NOMINAL = 0.95
 

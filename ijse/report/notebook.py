@@ -3,7 +3,6 @@
 import ast
 import difflib
 import inspect
-import json
 import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
@@ -65,16 +64,10 @@ def _is_injected(cell: str) -> bool:
 
 def _assigned(cell: str) -> list[str]:
     try:
-        statements = ast.parse(cell).body
+        names = [node for node in ast.walk(ast.parse(cell)) if isinstance(node, ast.Name)]
     except SyntaxError:  # a mistyped cell stays in the history
         return []
-    targets: list[ast.expr] = []
-    for statement in statements:
-        if isinstance(statement, ast.Assign):
-            targets += statement.targets
-        elif isinstance(statement, ast.AnnAssign):
-            targets.append(statement.target)
-    return [target.id for target in targets if isinstance(target, ast.Name)]
+    return [name.id for name in names if isinstance(name.ctx, ast.Store)]
 
 
 def from_parameters(design: Callable[..., Design], namespace: Mapping[str, Any]) -> Design:
@@ -109,8 +102,8 @@ def export(
     variables : mapping
         Name to Markdown text, which a chapter quotes as ``{{< var NOTEBOOK.name >}}``.
     data : mapping, optional
-        Values for other notebooks, which `read_export` gives back. A DataFrame becomes a list of
-        rows, without its index, and a non-finite number becomes None.
+        Values for other notebooks of the book. A DataFrame becomes a list of rows, without its
+        index, and a non-finite number becomes None.
     tables : mapping, optional
         Name to DataFrame, which the book offers as ``NOTEBOOK-name.csv``, without its index.
     """
@@ -140,25 +133,3 @@ def _plain(value: Any) -> Any:
     if isinstance(value, list | tuple):
         return [_plain(item) for item in value]
     return None if isinstance(value, float) and not np.isfinite(value) else value
-
-
-def read_export(path: str | Path) -> dict[str, dict[str, Any]]:
-    """Read the ``variables`` and ``data`` that an executed notebook passed to `export`."""
-    path = Path(path)
-    remedy = f"Run `papermill notebooks/{path.name} {path}` or `make book` first."
-    if not path.is_file():
-        raise ValueError(f"There is no executed notebook at {path}. {remedy}")
-    payloads = [
-        output["data"][MIME_TYPE]
-        for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]
-        for output in cell.get("outputs", ())
-        if MIME_TYPE in output.get("data", ())
-    ]
-    if not payloads:
-        raise ValueError(f"{path} has not been run to its end. {remedy}")
-    if any(payload.get("format", FORMAT) > FORMAT for payload in payloads):
-        raise ValueError(f"{path} was written by a newer ijse. Upgrade ijse to read it.")
-    return {
-        part: {name: value for payload in payloads for name, value in payload[part].items()}
-        for part in ("variables", "data")
-    }

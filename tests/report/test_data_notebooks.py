@@ -13,8 +13,9 @@ import pytest
 from pandas.testing import assert_frame_equal
 
 import ijse
-from ijse.report import notebook, results
+from ijse.report import results
 from scripts.parameters import declared
+from supplement.exports import read_export
 
 ROOT = Path(__file__).parents[2]
 YOUR_DATA = ROOT / "notebooks/your-data.ipynb"
@@ -101,7 +102,7 @@ def test_papermill_gives_the_functions_result(study, tmp_path):
     done = papermill.execute_notebook(
         YOUR_DATA, tmp_path / "out.ipynb", parameters, cwd=tmp_path, progress_bar=False
     )
-    exported = notebook.read_export(tmp_path / "out.ipynb")
+    exported = read_export(tmp_path / "out.ipynb")
     expected = ijse.mediation(
         study[3:],
         x="arm",

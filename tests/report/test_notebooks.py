@@ -8,8 +8,9 @@ from pathlib import Path
 
 import pytest
 
-from ijse.report.notebook import MIME_TYPE, _check_history, from_parameters, from_root, read_export
+from ijse.report.notebook import MIME_TYPE, _check_history, from_parameters, from_root
 from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy
+from supplement.exports import read_export
 
 papermill = pytest.importorskip("papermill")
 
