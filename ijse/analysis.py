@@ -1,16 +1,18 @@
 """The four models on a user's own data."""
 
-from collections.abc import Hashable, Iterable, Mapping, Sequence
+from collections.abc import Hashable, Mapping, Sequence
 from math import prod
 from typing import Any, TypeAlias
 
 import numpy as np
-import pandas as pd
 
 from ijse.core import diagnostics
 from ijse.core.checks import check_choice, check_flag, listing, require_memory
 from ijse.core.result import Result
-from ijse.data.columns import Sample, check_independent, select
+from ijse.data.cells import several
+from ijse.data.collinearity import check_collinear
+from ijse.data.columns import take_sample
+from ijse.data.sample import Sample
 from ijse.models.anova import Anova
 from ijse.models.estimation import Options, estimate
 from ijse.models.fitting import Functionals
@@ -101,7 +103,7 @@ def mediation(
     ['indirect', 'indirect_std', 'direct', 'total']
     """
     options = Options(functionals, n_draws, n_boot, level, debias, rng)
-    mediators, covariates = _several(m), _several(covariates)
+    mediators, covariates = several(m), several(covariates)
     if not mediators:
         raise ValueError("m must name at least one mediator")
     if check_flag("serial", serial):
@@ -111,12 +113,12 @@ def mediation(
         what = f"m: the {n_paths:,.0f} paths through {len(mediators)} serial mediators"
         require_memory(64 * n_paths * (options.n_draws + 3 * n_paths), what, "use fewer mediators")
     roles = {"x": [x], "m": mediators, "y": [y], "covariates": covariates}
-    sample = select(data, roles, cluster=cluster, categorical=categorical, reference=reference)
+    sample = take_sample(data, roles, cluster=cluster, categorical=categorical, reference=reference)
     codes, units = sample.clusters()
 
-    treatment = _predictor(sample, x)
+    treatment = sample.predictor(x)
     responses = [{str(name): _response(sample, name)} for name in [*mediators, y]]
-    adjusters = [_predictor(sample, name) for name in covariates]
+    adjusters = [sample.predictor(name) for name in covariates]
     _check_columns([*adjusters, treatment, *responses])
     *paths, outcome = responses
     model = Mediation(
@@ -168,7 +170,7 @@ def anova(
     """
     options = Options(functionals, n_draws, n_boot, level, debias, rng)
     check_choice("weights", weights, ("observed", "equal"))
-    sample = select(data, {"y": [y], "group": [group]}, cluster=cluster)
+    sample = take_sample(data, {"y": [y], "group": [group]}, cluster=cluster)
     codes, units = sample.clusters()
 
     outcome, (groups, labels) = _response(sample, y), sample.factor(group)
@@ -245,16 +247,16 @@ def regression(
     ['r2', 'a', 'b', 'a:b', 'partial_eta2[a]', 'partial_eta2[b]', 'partial_eta2[a:b]']
     """
     options = Options(functionals, n_draws, n_boot, level, debias, rng)
-    predictors = _several(predictors)
+    predictors = several(predictors)
     if not predictors:
         raise ValueError("predictors must name at least one column")
     roles = {"y": [y], "predictors": predictors}
-    sample = select(data, roles, cluster=cluster, categorical=categorical, reference=reference)
+    sample = take_sample(data, roles, cluster=cluster, categorical=categorical, reference=reference)
     codes, units = sample.clusters()
-    asked = [tuple(_several(term)) for term in _several(interactions)]
+    asked = [tuple(several(term)) for term in several(interactions)]
     terms = all_terms(predictors, asked)
 
-    outcome, own = _response(sample, y), {name: _predictor(sample, name) for name in predictors}
+    outcome, own = _response(sample, y), {name: sample.predictor(name) for name in predictors}
     n_slopes = sum(prod(len(own[name]) for name in term) for term in terms)
     if len(outcome) < n_slopes + 3:
         raise ValueError(
@@ -334,14 +336,14 @@ def multilevel(
     """
     options = Options(functionals, n_draws, n_boot, level, debias, rng)
     check_choice("likelihood", likelihood, ("marginal", "joint"))
-    covariates = _several(covariates)
+    covariates = several(covariates)
     roles = {"y": [y], "covariates": covariates}
-    sample = select(data, roles, cluster=cluster, categorical=categorical, reference=reference)
+    sample = take_sample(data, roles, cluster=cluster, categorical=categorical, reference=reference)
     codes, units = sample.clusters()
     if codes is None:
         raise TypeError("cluster must name the column of cluster IDs")
 
-    outcome, predictors = _response(sample, y), [_predictor(sample, name) for name in covariates]
+    outcome, predictors = _response(sample, y), [sample.predictor(name) for name in covariates]
     _check_columns([*predictors, {str(y): outcome}])
     model = Multilevel(outcome, codes, _merge(predictors), likelihood=likelihood)
     title = f"Random intercepts: {y} within {units.name}{_adjusted(covariates)}"
@@ -359,12 +361,6 @@ def multilevel(
     return estimate(model, options, sample, units, title)
 
 
-def _several(names: Names) -> list[Any]:
-    if names is None:
-        return []
-    return list(names) if isinstance(names, Iterable) and not isinstance(names, str) else [names]
-
-
 def _response(sample: Sample, name: Hashable) -> np.ndarray:
     values = sample.numeric(name)
     if _levels({"": values}) is not None:
@@ -375,10 +371,6 @@ def _response(sample: Sample, name: Hashable) -> np.ndarray:
     return values
 
 
-def _predictor(sample: Sample, name: Hashable) -> Columns:
-    return {str(key): np.asarray(column) for key, column in sample.predictor(name).items()}
-
-
 def _merge(groups: Sequence[Columns]) -> Columns:
     columns = {name: values for group in groups for name, values in group.items()}
     if twice := [name for group in groups for name in group if group[name] is not columns[name]]:
@@ -387,7 +379,7 @@ def _merge(groups: Sequence[Columns]) -> Columns:
 
 
 def _check_columns(groups: Sequence[Columns]) -> None:
-    check_independent(pd.DataFrame(_merge(groups), copy=False))
+    check_collinear(_merge(groups))
 
 
 def _levels(predictor: Columns) -> np.ndarray | None:

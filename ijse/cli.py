@@ -18,6 +18,7 @@ if TYPE_CHECKING:
 
 # A flag that is not given is left out of the call, so each default is stated once, in Python.
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
+_CLUSTER: dict[str, Any] = _LIST | {"metavar": "C", "help": "the cluster IDs, as C or SCHOOL CLASS"}
 _ROLES = ("x", "m", "y", "group", "predictors", "cluster", "covariates", "categorical", "reference")
 _FILE_OPTIONS = (
     *("sep", "decimal", "encoding", "sheet", "header"),
@@ -74,8 +75,9 @@ def _model(command: str, options: dict[str, Any], seed: int | None) -> "Result":
         wanted += [value] if isinstance(value, str) else value
     reading = {name: options.pop(name) for name in _FILE_OPTIONS if name in options}
     data = read_columns(options.pop("file"), wanted, **reading)
-    if len(options.get("m", ())) == 1:
-        options["m"] = options["m"][0]
+    for role in "m", "cluster":
+        if len(options.get(role, ())) == 1:
+            options[role] = options[role][0]
     return getattr(ijse, command)(data, rng=seed, **options)
 
 
@@ -185,14 +187,14 @@ def _parser() -> _Parser:
     sub.add_argument("--m", required=True, **_LIST, help="the mediator, or several")
     sub.add_argument("--serial", action="store_true", help="each mediator affects those after it")
     sub.add_argument("--y", required=True, help="the outcome")
-    sub.add_argument("--cluster", metavar="C", help="IDs of the clusters that rows belong to")
+    sub.add_argument("--cluster", **_CLUSTER)
     _add_predictors(sub)
     _add_fitting(sub)
 
     sub = command("anova", "the share of variance that groups explain")
     sub.add_argument("--y", required=True, help="the outcome")
     sub.add_argument("--group", required=True, metavar="G", help="the groups to compare")
-    sub.add_argument("--cluster", metavar="C", help="IDs of the clusters that rows belong to")
+    sub.add_argument("--cluster", **_CLUSTER)
     sub.add_argument(
         "--weights",
         choices=["observed", "equal"],
@@ -202,7 +204,7 @@ def _parser() -> _Parser:
 
     sub = command("regression", "R-squared, slopes and partial eta-squared, with interactions")
     sub.add_argument("--y", required=True, help="the outcome")
-    sub.add_argument("--cluster", metavar="C", help="IDs of the clusters that rows belong to")
+    sub.add_argument("--cluster", **_CLUSTER)
     _add_predictors(sub, "--predictors", required=True)
     sub.add_argument(
         "--interaction",
@@ -216,7 +218,7 @@ def _parser() -> _Parser:
 
     sub = command("multilevel", "ICC, R-squared and slopes of a random-intercept model")
     sub.add_argument("--y", required=True, help="the outcome")
-    sub.add_argument("--cluster", required=True, metavar="C", help="the cluster IDs")
+    sub.add_argument("--cluster", required=True, **_CLUSTER)
     sub.add_argument(
         "--likelihood",
         choices=["marginal", "joint"],
@@ -261,7 +263,7 @@ def _add_predictors(parser: _Parser, flag: str = "--covariates", required: bool 
 
 def _add_fitting(parser: _Parser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a CSV, TSV, Excel, ODS, SPSS or Stata file")
+    add("file", metavar="FILE", help="a CSV, TSV, Excel, ODS, SPSS, Stata, Parquet or zip file")
     add("--n-draws", type=int, metavar="N", help="posterior draws (default: 4000)")
     add("--n-boot", type=int, metavar="N", help="bootstrap refits to show beside the IJSE")
     _add_reporting(parser, seed="makes the result repeatable")
@@ -272,7 +274,8 @@ def _add_fitting(parser: _Parser) -> None:
     add("--encoding", metavar="NAME", help="the text encoding, such as cp1251")
     add("--sheet", metavar="NAME", help="the sheet of a workbook")
     add("--header", type=int, metavar="LINE", help="the line or row of the column names, from 1")
-    add("--missing", **_LIST, metavar="VALUE", help="more values that mean missing, such as -99")
+    add("--no-header", dest="header", action="store_false", help="call the columns V1, V2, ...")
+    add("--missing", **_LIST, metavar="VALUE", help="missing codes: -99 anywhere, or COLUMN=9")
     add("--not-missing", **_LIST, metavar="LABEL", help="labels, such as NA, that are not gaps")
     add(
         "--no-value-labels",

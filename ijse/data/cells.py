@@ -19,6 +19,16 @@ MISSING = frozenset(
 # The spellings that also mean a gap among labels, where "Nan" and "null" may be names.
 GAPS = frozenset({"NA", "N/A", "n/a", "NaN", "nan", "<NA>", "NULL", ".", "#N/A", "#NULL!", "\\N"})
 NUMBER = re.compile(r"[+-]?(?:(?:\d+\.?\d*|\.\d+)(?:e[+-]?\d+)?|inf|infinity)", re.I | re.A)
+# A number in anybody's spelling, or a date in figures.
+NUMERIC = re.compile(
+    r"[-+($€£¥ ]*[.,]?\d[\d.,'’ ]*(e[-+]?\d+)?[-%$€£¥) ]*|\d+([-/])\w{1,3}\2\d+([ T]\d.*)?", re.I
+)
+# A date that has one reading: the year comes first, or the month is a word.
+DATE = re.compile(
+    r"(\d{4}([-/.])\d\d?\2\d\d?|(\d\d?\W?[a-z]{3,9}|[a-z]{3,9}\.? \d\d?)\W{0,2}\d{4})(,?[ T]\d.*)?",
+    re.I,
+)
+_LABELLED = re.compile(r"(?=.*[^\W\d]{2})(?:(-?\d+)\D+|\D+?(-?\d+)\)?)", re.S)
 _TRUTH = {"true": 1.0, "false": 0.0}
 # Invisible marks go; the minus sign and East Asian full-width forms become their ASCII twins.
 _LOOKALIKES = (
@@ -45,11 +55,24 @@ def to_number(text: str) -> float:
     return float(text) if NUMBER.fullmatch(text) else _TRUTH.get(text.lower(), np.nan)
 
 
-def rows(index: pd.Index, where: np.ndarray) -> str:
-    """Name the rows that a mask picks, as 'line 7' or 'rows 3, 9'."""
+def scale_point(text: str) -> float:
+    """Read the number in a labelled answer, such as "1 = never" or "Always (5)", or give NaN."""
+    match = _LABELLED.fullmatch(text)
+    return float(match[1] or match[2]) if match else np.nan
+
+
+def name_rows(index: pd.Index, where: Any) -> str:
+    """Name the rows that a mask or a list of positions picks, as 'line 7' or 'rows 3, 9'."""
     word = "line" if index.name == "line" else "row"
-    picked = index[where]
+    picked = index[np.asarray(where)]
     return f"{word}{'s' if len(picked) > 1 else ''} {listing(picked)}"
+
+
+def several(values: Any) -> list[Any]:
+    """Take one value, several or None."""
+    if isinstance(values, str | bytes) or not np.iterable(values):
+        return [] if values is None else [values]
+    return list(values)
 
 
 def locate(name: Hashable, names: Sequence[Hashable], argument: str) -> int:
@@ -72,25 +95,25 @@ def locate(name: Hashable, names: Sequence[Hashable], argument: str) -> int:
     raise ValueError(f"{argument}: there is no column {name!r}. {hint}")
 
 
-def tidy(column: pd.Series) -> pd.Series:
+def tidy(column: pd.Series) -> Any:
     """Turn text and mixed objects into sorted categories of clean text, with blanks missing.
 
     Numbers, truth values and dates pass through, and declared categories keep their order.
     """
     declared = isinstance(column.dtype, pd.CategoricalDtype)
-    if column.dtype.kind in "biufmM" or isinstance(column.dtype, pd.PeriodDtype):
-        return column
+    if isinstance(column.dtype, pd.PeriodDtype):
+        return column.dt.to_timestamp().array
+    if column.dtype.kind in "biufmM":
+        return column.values if isinstance(column.dtype, np.dtype) else column.array
     if declared:
         codes, levels = column.cat.codes.to_numpy(), column.cat.categories
     else:
         codes, levels = pd.factorize(column)
     kind = pd.api.types.infer_dtype(levels.to_numpy(object))
     if kind in ("integer", "floating", "boolean", "interval", "datetime", "date") and declared:
-        return column
+        return column.array
     if kind in ("integer", "boolean"):
-        return pd.Series(
-            pd.Categorical.from_codes(codes, levels).reorder_categories(sorted(levels))
-        )
+        return pd.Categorical.from_codes(codes, levels).reorder_categories(sorted(levels))
 
     texts = [clean(level) for level in levels.to_numpy(object)]
     kept = [text for text in dict.fromkeys(texts) if text]
@@ -103,4 +126,4 @@ def tidy(column: pd.Series) -> pd.Series:
         kept.sort(key=lambda t: (1, t.casefold(), t) if t in words else (0, to_number(t), t))
     categories = pd.Index(kept, dtype=object)
     recode = np.append(categories.get_indexer(pd.Index(texts, dtype=object)), -1)
-    return pd.Series(pd.Categorical.from_codes(recode[codes], categories))
+    return pd.Categorical.from_codes(recode[codes], categories)

@@ -1,7 +1,8 @@
 """Refuse a set of columns from which a regression cannot be estimated."""
 
+from collections.abc import Mapping
+
 import numpy as np
-import pandas as pd
 from scipy.linalg import qr, solve_triangular
 
 from ijse.core.checks import listing
@@ -12,21 +13,18 @@ _TOLERANCE = 1e-6
 _ROUNDING = 8 * np.finfo(float).eps
 
 
-def check_independent(columns: pd.DataFrame) -> None:
+def check_collinear(columns: Mapping[str, np.ndarray]) -> None:
     """Refuse a column that is constant, or a linear function of those before it.
 
     An intercept is implied. The verdict does not depend on the columns' units or origins.
     """
-    n, p = columns.shape
-    if p == 0:
-        return
+    names, arrays = list(columns), list(columns.values())
+    n, p = len(arrays[0]), len(arrays)
     if n < p + 2:
         raise ValueError(
             f"data: too few complete rows ({n}) for a model with {p} columns, which needs at "
             f"least {p + 2}. Use fewer predictors or more rows."
         )
-    names = list(columns.columns)
-    arrays = [columns.iloc[:, j].to_numpy(float) for j in range(p)]
     low, high = np.array([(array.min(), array.max()) for array in arrays]).T
     span, noise = high - low, _ROUNDING * np.maximum(abs(low), abs(high))
     for j in np.flatnonzero(span <= noise).tolist():

@@ -4,18 +4,14 @@ import os
 from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ijse.data.cells import locate
-from ijse.data.collinearity import check_independent
+from ijse.data.cells import locate, several
 from ijse.data.files.reader import read_columns
 from ijse.data.sample import Sample
 
-__all__ = ["Sample", "check_independent", "select"]
 
-
-def select(
+def take_sample(
     data: Any,
     roles: Mapping[str, Sequence[Hashable]],
     *,
@@ -38,14 +34,12 @@ def select(
     reference : mapping, optional
         From a column to its reference level. This also makes the column categorical.
     """
-    if isinstance(categorical, str) or not np.iterable(categorical):
-        categorical = [] if categorical is None else [categorical]
-    categorical = list(categorical)
     if not isinstance(reference, Mapping | None):
         raise TypeError("reference must map each column to a level, as in {'arm': 'control'}.")
-    reference = reference or {}
+    categorical, reference = several(categorical), reference or {}
     used = [(role, name) for role, names in roles.items() for name in names]
-    parts = _cluster_columns(cluster, data)
+    one = isinstance(cluster, tuple) and cluster in list(getattr(data, "columns", ()))
+    parts = several(cluster) if isinstance(cluster, list | tuple | None) and not one else [cluster]
     used += [("cluster", name) for name in parts]
     for role, name in used:
         if not pd.api.types.is_hashable(name):
@@ -81,12 +75,6 @@ def select(
         {in_model(name, "categorical") for name in categorical},
         {in_model(name, "reference"): level for name, level in reference.items()},
     )
-
-
-def _cluster_columns(cluster: Any, data: Any) -> list[Any]:
-    if isinstance(cluster, tuple) and cluster not in list(getattr(data, "columns", ())):
-        return list(cluster)
-    return cluster if isinstance(cluster, list) else [] if cluster is None else [cluster]
 
 
 def _as_pandas(data: Any) -> pd.DataFrame:

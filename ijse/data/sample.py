@@ -1,6 +1,7 @@
 """The complete rows of a user's columns, as numbers, dummies or group codes."""
 
 import re
+import shlex
 from collections.abc import Hashable, Mapping
 from typing import Any
 
@@ -8,14 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ijse.core.checks import check_clusters, listing, require_memory
-from ijse.data.cells import clean, rows, tidy, to_number
-
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d([ T]\d\d:\d\d.*)?")
-# Amounts and dates as people write them: not readable as they stand, yet not categories either.
-_QUANTITY = re.compile(
-    r"[-+($€£¥ ]*\d[\d.,'’ ]*[-%$€£¥) ]*"
-    r"|(\d{1,4}([-/.])\w{1,3}\2\d{1,4}|\d\d? \w{3,9}\.? \d{4}|\w{3,9}\.? \d\d?, \d{4})( .*)?"
-)
+from ijse.data.cells import DATE, NUMERIC, clean, name_rows, scale_point, tidy, to_number
+from ijse.data.suspects import doubt_rows, missing_codes, note_filter
 
 
 class Sample:
@@ -66,7 +61,7 @@ class Sample:
             except TypeError as error:
                 raise TypeError(f"{self._titles[name]} must hold one value per row.") from error
             # Nullable and Arrow floats can hold a NaN that isna() does not count.
-            gap = np.isnan(_floats(column)) if column.dtype.kind == "f" else column.isna().values
+            gap = np.isnan(_floats(column)) if column.dtype.kind == "f" else pd.isna(column)
             if gap.any():
                 gaps[name] = int(gap.sum())
                 complete &= ~gap
@@ -85,32 +80,32 @@ class Sample:
             )
         self._gaps, self._whole = gaps, columns
         self._columns = {
-            name: pd.Series(column.array[complete] if gaps else column.array, copy=False)
-            for name, column in columns.items()
+            name: cells[complete] if gaps else cells for name, cells in columns.items()
         }
+        self.doubts += doubt_rows(data, complete)
+        self.notes += note_filter(data, complete)
 
     def numeric(self, name: Hashable) -> np.ndarray:
         """Give a column as finite float64 values, which must not be written to."""
         column, title = self._columns[name], self._titles[name]
         if name in self._categorical:
             raise ValueError(f"{title} must be numeric, so it cannot be listed as categorical.")
-        if isinstance(column.dtype, pd.PeriodDtype):
-            column = column.dt.to_timestamp()
-        if isinstance(column.dtype, pd.CategoricalDtype):
+        if "doubt" in self._about[name]:
+            raise ValueError(f"{title} {self._about[name]['doubt']}")
+        if isinstance(column, pd.Categorical):
             values = self._from_text(name)
-        elif column.dtype.kind in "mM":
-            values = self._days(name, column)
         else:
-            values = _floats(column)
-        self._check_finite(name, values)
+            values = self._days(name, column) if column.dtype.kind in "mM" else _floats(column)
         labels = self._about[name].get("labels", {})
+        self._check_numbers(name, values, labels)
         if shown := [f"{code:g} = {text}" for code, text in labels.items() if code in values]:
-            self._note(f"{name} is used as a number ({', '.join(shown[:12])}).")
+            shown[5:-5] = ["..."] if len(shown) > 11 else shown[5:-5]
+            self._note(f"{name} is used as a number ({', '.join(shown)}).")
         values = values.view()
         values.flags.writeable = False  # It may be the caller's own memory.
         return values
 
-    def predictor(self, name: Hashable) -> pd.DataFrame:
+    def predictor(self, name: Hashable) -> dict[str, np.ndarray]:
         """Give a numeric column as it is, and a categorical one as treatment dummies."""
         if name not in self._declared and not self._holds_words(name):
             values = self.numeric(name)
@@ -120,7 +115,7 @@ class Sample:
                 found = np.unique(values)
                 if 3 <= len(found) <= 7 and not (found % 1).any():
                     self.few_valued[name] = [int(value) for value in found]
-            return pd.DataFrame({str(name): values}, copy=False)
+            return {str(name): values}
         codes, levels = self._levels(name)
         n, k, title = len(codes), len(levels), self._titles[name]
         if k == 1:
@@ -142,9 +137,7 @@ class Sample:
                 f"{name} has value labels, so it is categorical. For a slope, use "
                 "--no-value-labels, or value_labels=False in read_data."
             )
-        others = np.delete(np.arange(k), base)
-        names = [f"{name}[{clean(levels[j])}]" for j in others]
-        return pd.DataFrame((others[:, None] == codes).T.astype(float), columns=names, copy=False)
+        return {f"{name}[{clean(levels[j])}]": 1.0 * (codes == j) for j in range(k) if j != base}
 
     def factor(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
         """Give group or cluster IDs as codes from 0 to K - 1, with the K labels in order."""
@@ -180,7 +173,7 @@ class Sample:
     def _blame_gaps(self) -> None:
         """Refuse singletons that are what is left of clusters with gaps in their other rows."""
         name = max(self._gaps, key=self._gaps.__getitem__)
-        ids = pd.DataFrame({j: self._whole[part].array for j, part in enumerate(self._cluster)})
+        ids = pd.DataFrame({j: self._whole[part] for j, part in enumerate(self._cluster)})
         if ids.dropna().duplicated().any() or (
             name in self._cluster and self._gaps[name] >= len(self.index)
         ):
@@ -191,22 +184,26 @@ class Sample:
                 "rows."
             )
 
-    def _note(self, text: str) -> None:
-        if text not in self.notes:
-            self.notes.append(text)
+    def _note(self, text: str, doubt: bool = False) -> None:
+        if text not in (said := self.doubts if doubt else self.notes):
+            said.append(text)
 
     def _coded(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
         """Code the values in use, in an order that does not depend on that of the rows."""
         codes, levels = pd.factorize(self._columns[name], sort=True)
-        if isinstance(levels, pd.CategoricalIndex):
-            levels = levels.categories[levels.codes]
-        return codes, levels
+        if isinstance(levels, pd.Categorical):
+            return codes, levels.categories[levels.codes]
+        return codes, pd.Index(levels)
 
     def _levels(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
         codes, levels = self._coded(name)
+        known = {text: code for code, text in self._about[name].get("labels", {}).items()}
+        if levels.dtype.kind in "iuf" or known:
+            values = _floats(
+                levels.map(lambda v: known.get(v, float(to_number(clean(v))))) if known else levels
+            )
+            self._check_numbers(name, values[codes], {})
         if levels.dtype.kind == "f":
-            values = _floats(levels)
-            self._check_finite(name, values[codes])
             if abs(values).max() > 2**53:
                 raise ValueError(
                     f"{self._titles[name]} holds IDs such as {abs(values).max():.6g}, too long for "
@@ -221,59 +218,62 @@ class Sample:
         return codes, levels
 
     def _check_spellings(self, name: Hashable, codes: np.ndarray, texts: list[str]) -> None:
-        """Refuse "Control" beside "control"; only mention IDs and genotypes that look alike."""
+        """Warn of "Control" beside "control", which may yet be two groups, as RR and Rr are."""
         alike: dict[Any, int] = {}
         for j, text in enumerate(texts):
             number = to_number(text)
             key = number if abs(number) < 2**53 else text.casefold().rstrip(".")
-            if (i := alike.setdefault(key, j)) == j:
-                continue
-            if len(text) > 2 and key != number and len(texts) <= 50 and name not in self._declared:
+            if (i := alike.setdefault(key, j)) != j:
                 rare, usual = sorted((i, j), key=lambda k: np.count_nonzero(codes == k))
-                raise ValueError(
-                    f"{self._titles[name]} has both {texts[usual]!r} and {texts[rare]!r} (in "
-                    f"{rows(self.index, codes == rare)}). Spell them alike or, if they are "
-                    "different categories, give them clearly different labels."
+                self._note(
+                    f"{name}: {texts[usual]!r} and {texts[rare]!r} (in "
+                    f"{name_rows(self.index, codes == rare)}) count as different labels. If they "
+                    "are the same, spell them alike.",
+                    doubt=key != number and len(texts) <= 50,
                 )
-            self._note(f"{name}: {texts[i]!r} and {text!r} count as different labels.")
-            return
+                return
 
     def _holds_words(self, name: Hashable) -> bool:
         """Tell categories from numbers or dates, even those with a few words among them."""
-        if not isinstance(self._columns[name].dtype, pd.CategoricalDtype):
+        if not isinstance(self._columns[name], pd.Categorical):
             return False
         codes, levels = self._coded(name)
         texts = [clean(level) for level in levels]
-        words = np.array([np.isnan(to_number(t)) and not _QUANTITY.fullmatch(t) for t in texts])
-        return bool(words[codes].mean() > 0.5 and words.mean() >= 0.5)
+        words = np.isnan([*map(to_number, texts)])
+        words &= [not (NUMERIC.fullmatch(text) or DATE.fullmatch(text)) for text in texts]
+        mostly = words[codes].mean() > 0.5 and words.mean() >= 0.5
+        return bool(words.all() or (mostly and not _scale(texts)))
 
     def _from_text(self, name: Hashable) -> np.ndarray:
         codes, levels = self._coded(name)
         texts, about = [clean(level) for level in levels], self._about[name]
-        if "doubt" in about:
-            raise ValueError(f"{self._titles[name]} {about['doubt']}")
-        if all(_ISO_DATE.fullmatch(text) for text in texts):
-            dates = pd.to_datetime(pd.Series(texts), format="ISO8601", utc=True, errors="coerce")
-            values = self._days(name, dates)
+        if any(dated := [bool(DATE.fullmatch(text)) for text in texts]) and np.mean(dated) > 0.5:
+            dates = pd.Index(texts).where(dated)
+            values = self._days(
+                name, pd.to_datetime(dates, format="mixed", utc=True, errors="coerce")
+            )
         else:
+            if "labels" not in about and (scale := _scale(texts)):
+                self._about[name] = about = about | {"labels": scale}
             known = {text: code for code, text in about.get("labels", {}).items()}
             values = np.array([known.get(text, to_number(text)) for text in texts], float)
         if np.isnan(values).all():
             raise ValueError(
                 f"{self._titles[name]} must be numeric but holds text, such as {texts[codes[0]]!r} "
-                f"in {rows(self.index[:1], np.array([True]))}. Recode it as plain numbers (dates "
-                "as YYYY-MM-DD) or, if it is a predictor, list it as categorical."
+                f"in {name_rows(self.index, [0])}. Recode it as plain numbers (dates as "
+                "YYYY-MM-DD) or, if it is a predictor, list it as categorical."
             )
         if np.isnan(values).any():
             remedy = "If the column is a predictor with categories, list it as categorical."
             raise self._stray(name, codes, levels, np.isnan(values), remedy)
         return values[codes]
 
-    def _days(self, name: Hashable, column: pd.Series) -> np.ndarray:
+    def _days(self, name: Hashable, times: Any) -> np.ndarray:
         self._note(f"{name} is measured in days.")
-        if column.dtype.kind == "M":
-            column = pd.to_datetime(column, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
-        return _floats(column.dt.total_seconds()) / 86400
+        times = pd.Series(times)
+        if times.dtype.kind == "M":
+            times = pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
+        return _floats(times.dt.total_seconds()) / 86400
 
     def _stray(
         self, name: Hashable, codes: np.ndarray, levels: pd.Index, bad: np.ndarray, remedy: str
@@ -281,15 +281,25 @@ class Sample:
         words = listing((clean(level)[:40] for level in levels[bad]), 3)
         return ValueError(
             f"{self._titles[name]} has text among its numbers: {words} in "
-            f"{rows(self.index, bad[codes])}. Correct it, or mark it as missing (--missing, or "
-            f"missing= in read_data). {remedy}"
+            f"{name_rows(self.index, bad[codes])}. Correct it, or mark it as missing (--missing, "
+            f"or missing= in read_data). {remedy}"
         )
 
-    def _check_finite(self, name: Hashable, values: np.ndarray) -> None:
+    def _check_numbers(self, name: Hashable, values: np.ndarray, labels: dict[float, str]) -> None:
         if (infinite := np.isinf(values)).any():
             raise ValueError(
-                f"{self._titles[name]} is infinite in {rows(self.index, infinite)}. Correct such "
-                "non-finite values or make them missing."
+                f"{self._titles[name]} is infinite in {name_rows(self.index, infinite)}. Correct "
+                "such non-finite values or make them missing."
+            )
+        if codes := missing_codes(values, labels):
+            coded, texts = np.isin(values, codes), [clean(float(code)) for code in codes]
+            flags = shlex.join(f"{name}={text}" for text in texts)
+            self._note(
+                f"Column {name!r} has {' and '.join(texts)} in {name_rows(self.index, coded)}, far "
+                f"from its other values ({values[~coded].min():g} to {values[~coded].max():g}). "
+                "If that is a code for a missing answer, the results are wrong: use --missing "
+                f"{flags}, or missing={{{name!r}: [{', '.join(texts)}]}} in read_data.",
+                doubt=True,
             )
 
     def _base(self, name: Hashable, levels: pd.Index) -> int:
@@ -311,7 +321,18 @@ class Sample:
         )
 
 
-def _floats(column: pd.Series | pd.Index) -> np.ndarray:
+def _scale(texts: list[str]) -> dict[float, str]:
+    """Give the labelled points, such as "1 = never", if the answers are those of a rating scale."""
+    labelled = {text: point for text in texts if not np.isnan(point := scale_point(text))}
+    points = [labelled.get(text, to_number(text)) for text in texts]
+    # Without a sign such as "=", the words may be a unit, as in "2 hours" among minutes.
+    short = len(labelled) < len(texts) and np.ptp(points) <= 10
+    plain = short or all(re.search(r"[=(:)]|.[-–.]", text) for text in labelled)
+    whole = all(point.is_integer() for point in points) and len(set(points)) == len(points)
+    return {point: text for text, point in labelled.items() if plain and whole}
+
+
+def _floats(column: Any) -> np.ndarray:
     if isinstance(column.dtype, np.dtype):
-        return column.to_numpy(float)
+        return np.asarray(column, float)
     return column.to_numpy(float, na_value=np.nan)

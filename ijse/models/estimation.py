@@ -10,7 +10,7 @@ import pandas as pd
 from ijse.core import checks
 from ijse.core.influence import N_STRETCHES
 from ijse.core.result import Result
-from ijse.data.columns import Sample
+from ijse.data.sample import Sample
 from ijse.models.base import Model
 from ijse.models.fitting import Fit, Functionals
 

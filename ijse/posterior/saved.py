@@ -158,12 +158,12 @@ def _split(table: pd.DataFrame, file_name: str) -> list[tuple[str, pd.DataFrame]
     table = _numbers(table, [name for name in names + keys if name != chain], file_name)
     if keys:
         if table[keys].isna().any(axis=None):
-            where = cells.rows(table.index, table[keys].isna().any(axis=1).to_numpy())
+            where = cells.name_rows(table.index, table[keys].isna().any(axis=1).to_numpy())
             raise ValueError(f"{file_name}, {where}: {listing(keys)} must not be empty.")
         if keys[-1] != chain and (repeats := table.duplicated(keys).to_numpy()).any():
             raise ValueError(
-                f"{file_name}, {cells.rows(table.index, repeats)}: the same {listing(keys)} as an "
-                "earlier row. Each draw needs one row, and each chain its own .chain."
+                f"{file_name}, {cells.name_rows(table.index, repeats)}: the same {listing(keys)} "
+                "as an earlier row. Each draw needs one row, and each chain its own .chain."
             )
         table = table.sort_values(keys, kind="stable")
     if chain is None:
@@ -187,7 +187,7 @@ def _numbers(table: pd.DataFrame, names: list[str], file_name: str) -> pd.DataFr
         words = (values.isna() & ~text.str.lower().isin(cells.MISSING)).to_numpy()
         if words.any():
             raise ValueError(
-                f"{file_name}, {cells.rows(table.index, words)}: column {name!r} holds "
+                f"{file_name}, {cells.name_rows(table.index, words)}: column {name!r} holds "
                 f"{text[words].iloc[0]!r}, which is not a number. Correct it, or remove the "
                 "column: a table of draws has a row for each draw and numbers only."
             )

@@ -6,11 +6,20 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
-from ijse.data.columns import check_independent, select
+from ijse.data.collinearity import check_collinear
+from ijse.data.columns import take_sample
 
 
 def one(values, **options):
-    return select(pd.DataFrame({"v": values}), {"x": ["v"]}, **options)
+    return take_sample(pd.DataFrame({"v": values}), {"x": ["v"]}, **options)
+
+
+def lists(columns):
+    return {name: values.tolist() for name, values in columns.items()}
+
+
+def check(frame):
+    check_collinear({name: column.to_numpy(float) for name, column in frame.items()})
 
 
 @pytest.fixture
@@ -31,12 +40,12 @@ def data():
 
 def test_one_complete_case_set_and_the_data_unchanged(data):
     before = data.copy(deep=True)
-    sample = select(data, {"y": ["score"], "x": ["sex"], "m": [], "cluster": ["site"]})
+    sample = take_sample(data, {"y": ["score"], "x": ["sex"], "m": [], "cluster": ["site"]})
     kept = data.iloc[np.delete(np.arange(40), [3, 8])]
     assert sample.n_dropped == 2
     assert sample.index.equals(kept.index)
     assert_array_equal(sample.numeric("score"), kept["score"])
-    assert sample.predictor("sex").to_dict("list") == {"sex[Male]": list(kept["sex"] == "Male")}
+    assert lists(sample.predictor("sex")) == {"sex[Male]": list(kept["sex"] == "Male")}
     codes, labels = sample.factor("site")
     assert list(labels) == [2, 10, 33]
     assert_array_equal(labels[codes], kept["site"])
@@ -57,8 +66,10 @@ def test_coding_does_not_depend_on_row_order(data, seed):
     data = data.reset_index(drop=True).assign(mixed=[1, "a", "1", "b"] * 10)
     coded = []
     for frame in data, data.sample(frac=1, random_state=seed):
-        sample = select(frame, {"x": ["sex", "site"], "cluster": ["mixed"]}, categorical=["site"])
-        table = pd.concat([sample.predictor("sex"), sample.predictor("site")], axis=1)
+        sample = take_sample(
+            frame, {"x": ["sex", "site"], "cluster": ["mixed"]}, categorical=["site"]
+        )
+        table = pd.DataFrame(sample.predictor("sex") | sample.predictor("site"))
         coded.append(table.assign(id=sample.factor("mixed")[0]).set_axis(sample.index).sort_index())
     pd.testing.assert_frame_equal(*coded)
 
@@ -88,7 +99,7 @@ def test_arrow_columns():
     frame = pd.DataFrame(
         {"y": [1.5, None, 3, 4, 5], "g": list("abbab"), "d": [datetime.date(1970, 1, 3)] * 5}
     ).astype({"y": "double[pyarrow]", "g": "string[pyarrow]", "d": "date32[pyarrow]"})
-    sample = select(frame, {"x": ["y", "g", "d"]})
+    sample = take_sample(frame, {"x": ["y", "g", "d"]})
     assert sample.numeric("y").tolist() == [1.5, 3, 4, 5]
     assert sample.predictor("g")["g[b]"].tolist() == [0, 1, 0, 1]
     assert sample.numeric("d").tolist() == [2] * 4
@@ -103,6 +114,8 @@ def test_arrow_columns():
         pd.to_timedelta([1, 10, None], "D"),
         [datetime.date(1970, 1, 2), datetime.date(1970, 1, 11), None],
         ["1970-01-02", "1970-01-11", ""],
+        ["1970/01/02", "1970/1/11", ""],
+        ["2 Jan 1970", "January 11, 1970", ""],
     ],
 )
 def test_dates_are_days(values):
@@ -119,7 +132,7 @@ def test_declared_order_gives_the_reference_and_unused_levels_go():
 @pytest.mark.parametrize("level", [2, 2.0, "2", "2.0"])
 def test_reference_of_a_numeric_code(level):
     dummies = one([1.0, 2.0, 3.0] * 3, reference={"v": level}).predictor("v")
-    assert dummies.to_dict("list") == {"v[1]": [1, 0, 0] * 3, "v[3]": [0, 0, 1] * 3}
+    assert lists(dummies) == {"v[1]": [1, 0, 0] * 3, "v[3]": [0, 0, 1] * 3}
 
 
 def test_reference_of_a_truth_value():
@@ -148,7 +161,7 @@ def test_ids_of_any_kind(ids, labels):
 def test_names_of_any_kind():
     frame = pd.DataFrame([[1, 2, 3, 4, 5]], columns=[0, ("a", "b"), "x ~ [y]", "Age ", "age"])
     names = ["0", ("a", "b"), "x ~ [y]", "Age", "age"]
-    sample = select(frame, {"x": names})
+    sample = take_sample(frame, {"x": names})
     assert [sample.numeric(name)[0] for name in names] == [1, 2, 3, 4, 5]
 
 
@@ -166,18 +179,18 @@ def test_names_of_any_kind():
 )
 def test_bad_roles(data, roles, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        select(data, roles, **options)
+        take_sample(data, roles, **options)
 
 
 def test_bad_tables(data):
     with pytest.raises(ValueError, match="2 columns are called 'score'"):
-        select(data[["score", "score"]], {"y": ["score"]})
+        take_sample(data[["score", "score"]], {"y": ["score"]})
     with pytest.raises(ValueError, match=r"no complete rows.*site: 40"):
-        select(data.assign(site=None), {"y": ["score"], "cluster": ["site"]})
+        take_sample(data.assign(site=None), {"y": ["score"], "cluster": ["site"]})
     with pytest.raises(ValueError, match="is the index"):
-        select(data.set_index("site"), {"cluster": ["site"]})
+        take_sample(data.set_index("site"), {"cluster": ["site"]})
     with pytest.raises(TypeError, match="table or a file's path"):
-        select(data.to_numpy(), {"y": [0]})
+        take_sample(data.to_numpy(), {"y": [0]})
 
 
 @pytest.mark.parametrize(
@@ -190,10 +203,8 @@ def test_bad_tables(data):
         ("predictor", [1, 2, 3] + ["refused"] * 9, "'refused' in rows 3, 4"),
         ("predictor", ["1,5", "2,5"] * 9, "holds text, such as '1,5'"),
         ("predictor", ["01/02/2024", "03/02/2024"] * 9, "dates as YYYY-MM-DD"),
-        ("predictor", ["1 Jan 2024", "Mar 3, 2024"] * 9, "dates as YYYY-MM-DD"),
         ("predictor", [f"p{i}" for i in range(30)], "looks like an ID"),
         ("predictor", ["a"] * 5, "is constant"),
-        ("predictor", ["control", "drug"] * 5 + ["Drug"], r"'drug' and 'Drug' \(in row 10\)"),
         ("factor", [1, 2, 3] * 10 + ["unknown"], "'unknown' in row 30"),
         ("factor", [1e17, 2e17], "too long for floating point"),
     ],
@@ -201,6 +212,12 @@ def test_bad_tables(data):
 def test_bad_columns(method, values, message):
     with pytest.raises(ValueError, match=message):
         getattr(one(values), method)("v")
+
+
+def test_labels_that_differ_only_in_case_are_kept_apart_with_a_warning():
+    sample = one(["control", "drug"] * 5 + ["Drug"])
+    assert list(sample.predictor("v")) == ["v[Drug]", "v[drug]"]
+    assert "'drug' and 'Drug' (in row 10)" in sample.doubts[0]
 
 
 def test_unknown_reference_lists_the_levels():
@@ -216,13 +233,13 @@ def test_collinearity_is_free_of_units_and_origin(scale, origin, n):
     rng = np.random.default_rng(n)
     frame = pd.DataFrame(rng.normal(size=(n, 3)), columns=["a", "b", "c"])
     frame["d"] = frame["a"] - 2 * frame["c"]
-    check_independent((frame + [0, 0, 0, 1] * rng.normal(0, 0.1, (n, 4))) * scale + origin)
+    check((frame + [0, 0, 0, 1] * rng.normal(0, 0.1, (n, 4))) * scale + origin)
     with pytest.raises(ValueError, match="'d' is collinear with 'a', 'c':"):
-        check_independent(frame * scale + origin)
+        check(frame * scale + origin)
 
 
 def test_constant_column_and_too_few_rows():
     with pytest.raises(ValueError, match="'b' is constant"):
-        check_independent(pd.DataFrame({"a": [1, 2, 4, 8], "b": [0.3, 0.1 + 0.2] * 2}))
+        check(pd.DataFrame({"a": [1, 2, 4, 8], "b": [0.3, 0.1 + 0.2] * 2}))
     with pytest.raises(ValueError, match=r"too few complete rows \(3\)"):
-        check_independent(pd.DataFrame({"a": [1, 2, 4], "b": [0, 1, 0]}))
+        check(pd.DataFrame({"a": [1, 2, 4], "b": [0, 1, 0]}))

@@ -1,180 +1,180 @@
 """Split a CSV or TSV file into cells.
 
-pandas' parser is fast but pads short rows and forgets line numbers. So the csv module first
-counts each row's fields, and pandas is given only the rows that are known to be data.
+pandas' parser is fast but pads short rows and forgets line numbers. So each row's fields are
+counted first, and pandas is given only the rows that are known to be data.
 """
 
 import csv
 import io
 import re
 import warnings
-from collections.abc import Hashable, Sequence
-from itertools import islice
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ijse.core.checks import listing
-from ijse.data.cells import GAPS
-from ijse.data.files import layout
+from ijse.data.cells import GAPS, NUMERIC, name_rows
 from ijse.data.files.decoding import to_utf8
-from ijse.data.files.layout import HEAD, Grid
+from ijse.data.files.layout import HEAD, Grid, find_table
+from ijse.data.files.options import Reading
+from ijse.data.files.values import decimal_marks
 
 # Before 3.1, pandas' default parser could be wrong in a number's last digits.
 _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
-_WHOLE = re.compile(r"-?\d{1,15}")
+_SMALL = 200_000  # Up to this many cells, all are read as text; unused ones show up summary rows.
+_PIECE = 2**18  # bytes that stay in the processor's cache
 
 
-def read_delimited(
-    data: bytes,
-    wanted: Sequence[Hashable] | None,
-    *,
-    sep: str | None,
-    decimal: str | None,
-    encoding: str | None,
-    header: int | None,
-) -> Grid:
+def read_delimited(data: bytes, reading: Reading) -> Grid:
     """Find the table in the bytes of a text file."""
-    data, notes = to_utf8(data, encoding)
+    data, notes = to_utf8(data, reading.encoding)
+    sep = reading.sep
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', data, re.I):
         sep, data = sep or declared[1].decode(), data[declared.end() :]
     sep = sep or _find_separator(data)
     if sep == " ":
-        data = re.sub(rb"(?m)^ +| +$", b"", data.replace(b"\t", b" "))
-    quoted_na = b'"NA"' in data and bool(re.search(rb"(?m)[\d]$|[\n,;\t ]-?[\d.]+[,;\t ]", data))
-    if quoted_na:
+        data = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", data))
+    quoted_na = b'"' in data and b'"NA"' in data
+    if quoted_na := quoted_na and bool(re.search(rb"(?m)[\d]$|[\n,;\t ]-?[\d.]+[,;\t ]", data)):
         # R quotes the label "NA" and leaves a missing value bare.
         bare = rb'("[^"]*")|(?<![^%b\n])NA(?![^%b\n])' % ((re.escape(sep.encode()),) * 2)
         data = re.sub(bare, lambda match: match[1] or b'""', data)
 
-    limit = csv.field_size_limit(2**31 - 1)
-    try:
-        file = _File(data, sep)
-        grid = file.table(wanted, decimal, header)
-    finally:
-        csv.field_size_limit(limit)
-    grid.notes[:0] = notes
-    grid.quoted_na = quoted_na
+    records = _Records(data, sep)
+    width = int(records.widths.max())
+    grid = find_table(records.split, records.lines, records.used(), width, reading)
+    records.check(grid)
+    if len(grid.index) * len(grid.names) <= _SMALL:
+        grid.columns = records.parse(grid, list(range(len(grid.names))), [], ".")
+    else:
+        chosen = reading.needed(grid.names)
+        marks = {j: _measured([row[j] for row in grid.head]) for j in chosen}
+        mark = reading.decimal or max(".,", key=list(marks.values()).count)
+        grid.columns = records.parse(grid, chosen, [j for j in chosen if marks[j] == mark], mark)
+    grid.notes[:0], grid.sep, grid.quoted_na = notes, sep, quoted_na
     return grid
 
 
 def _find_separator(data: bytes) -> str:
     """Take the first separator that splits most lines and sets numbers free."""
-    sample = data[:4_000_000].decode("utf-8", "ignore")
-    sample = re.sub(r'"([^"]*)"', lambda m: "0" if layout.is_numeric(m[1]) else "x", sample)
-    lines = [line for line in sample.split("\n", HEAD)[:HEAD] if line.strip()]
+    sample = data[:1_000_000].decode("utf-8", "ignore")
+    sample = re.sub(r'"([^"]*)"', lambda m: "0" if NUMERIC.fullmatch(m[1]) else "x", sample)
+    lines = [line.strip(" ") for line in sample.split("\n", HEAD)[:HEAD] if line.strip()]
     lines = lines[len(lines) // 3 :]
-    # The comma comes late because it may be the decimal mark.
-    for sep in "\t;|, ":
-        split = [line.split(sep) for line in lines if sep in line.strip(" ")]
-        numeric = sum(any(layout.is_numeric(cell.strip()) for cell in row) for row in split)
+    # The comma comes late because it may be the decimal mark. Beside a letter it is none, and then
+    # blanks are parts of labels.
+    worded = sum(bool(re.search(r"[^\d\s],|,[^\d]|[;|]", line)) for line in lines) > len(lines) / 2
+    for sep in "\t;|," if worded else "\t;|, ":
+        split = [line.split(sep) for line in lines if sep in line]
+        numeric = sum(any(NUMERIC.fullmatch(cell.strip()) for cell in row) for row in split)
         if len(split) > len(lines) / 2 and numeric > len(split) / 4:
             return sep
     return max(",;\t|", key=lambda sep: sum(sep in line for line in lines))
 
 
-class _File:
+def _measured(cells: list[str]) -> str | None:
+    """Give the decimal mark of measurements, which pandas may read as they need no judging."""
+    places = [len(match[1]) for cell in cells if (match := re.search(r"[.,](\d+)", cell))]
+    # Only its spelling tells the ID 1.10 from 1.1.
+    ids = 1 in places and any(re.search(r"[.,]\d+0$", cell) for cell in cells)
+    marks = list(decimal_marks(cells))
+    fine = sum(n > 1 for n in places) > len(cells) / 2
+    return marks[0] if fine and len(marks) == 1 and not ids else None
+
+
+class _Records:
     """The records of a file: where each starts and how many fields it has."""
 
     def __init__(self, data: bytes, sep: str) -> None:
-        self.data, self.sep = data, sep
-        line_starts = np.append(0, np.flatnonzero(np.frombuffer(data, np.uint8) == 10) + 1)
-        self.widths = np.fromiter(map(len, self._reader(data)), np.int32)
-        lines = np.arange(len(line_starts))
-        if len(self.widths) < len(lines) - 1:  # Some cells hold line breaks.
-            reader = self._reader(data)
-            lines = np.append(0, np.fromiter((reader.line_num for _ in reader), np.int64))
-        self.lines, self.starts = lines + 1, line_starts[lines]
+        self.data, self.sep, self.raw = data, sep, np.frombuffer(data, np.uint8)
+        breaks, quotes = (np.concatenate([*self._positions(mark)]) for mark in '\n"')
+        if len(quotes) % 2 or not np.isin(self.raw[quotes[::2] - 1], [10, 34, ord(sep)]).all():
+            # Not all are a field's own. One in the middle of a field is an ordinary character.
+            fields = re.finditer(rb'(?<![^%b\n]) *"(?:[^"]|"")*+' % re.escape(sep.encode()), data)
+            quotes = np.array([match.span() for match in fields], np.int64).ravel()
+        ends = np.flatnonzero(np.searchsorted(quotes, breaks, "right") % 2 == 0)
+        if len(data) in quotes[-1:]:
+            line = ends.max(initial=-1) + 2
+            raise ValueError(f"line {line} opens a quotation mark that never closes.")
+        self.starts, self.heights = np.append(0, breaks[ends] + 1), np.diff(ends, prepend=-1)
+        self.lines = pd.Index(ends + 2 - self.heights, name="line")
+        # Count the separators before each record's start, less those between quotes.
+        marks = np.sort(np.append(self.starts, quotes), kind="stable")
+        counts, total = [], 0
+        pieces = np.split(marks, np.searchsorted(marks, range(_PIECE, len(data), _PIECE)))
+        for seps, own in zip(self._positions(sep), pieces, strict=True):
+            counts.append(total + np.searchsorted(seps, own))
+            total += len(seps)
+        between = np.diff(np.concatenate(counts))
+        between[np.searchsorted(quotes, marks[:-1], "right") % 2 == 1] = 0
+        self.widths = np.add.reduceat(between, np.searchsorted(marks, self.starts[:-1])) + 1
 
-    def _reader(self, data: bytes) -> Any:
-        text = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline="\n")
-        return csv.reader(text, delimiter=self.sep, skipinitialspace=True)
+    def _positions(self, mark: str) -> Iterator[np.ndarray]:
+        for start in range(0, len(self.raw), _PIECE):
+            yield start + np.flatnonzero(self.raw[start : start + _PIECE] == ord(mark))
 
     def _bytes(self, start: int, stop: int) -> bytes:
-        return self.data[self.starts[start] : self.starts[min(stop, len(self.widths))]]
+        return self.data[self.starts[start] : self.starts[stop]]
 
-    def _rows(self, start: int, stop: int) -> list[list[str]]:
-        return layout.spelt(list(islice(self._reader(self._bytes(start, stop)), stop - start)))
+    def split(self, start: int, stop: int) -> list[list[str]]:
+        limit = csv.field_size_limit(2**31 - 1)
+        try:
+            text = io.StringIO(self._bytes(start, stop).decode(), newline="\n")
+            return list(csv.reader(text, delimiter=self.sep, skipinitialspace=True))
+        finally:
+            csv.field_size_limit(limit)
 
-    def table(
-        self, wanted: Sequence[Hashable] | None, decimal: str | None, line: int | None
-    ) -> Grid:
-        n = len(self.widths)
-        blank = rb'\n(?=[ \t"%b]*\n)' % re.escape(self.sep.encode())
-        offsets = np.array([match.end() for match in re.finditer(blank, self.data)], np.int64)
-        empty = np.isin(self.starts[:n], offsets) & (np.diff(self.lines) == 1)
-        last = int(np.flatnonzero(~empty)[-1]) + 1
+    def used(self) -> np.ndarray:
+        filler = f' \t\n"{self.sep}'.encode()
+        edges = self.raw[[self.starts[:-1], self.starts[1:] - 2]]
+        used: Any = ~np.isin(edges, list(filler)).all(axis=0)
+        for i in np.flatnonzero(~used).tolist():
+            used[i] = bool(self._bytes(i, i + 1).strip(filler))
+        return used
 
-        given = None if line is None else int(np.searchsorted(self.lines, line))
-        if given is not None and given >= last:
-            raise ValueError(f"header is line {line}, but the file ends before that.")
-        inspected = max(30, min(HEAD, 50_000 // int(self.widths.max(initial=1))))
-        head = self._rows(0, inspected + (given or 0))
-        top, start = layout.find_header(head, wanted, given)
-        tail_start = max(start, last - inspected)
-        tail = self._rows(tail_start, last) if tail_start < last else []
-        stop = tail_start + layout.find_footer(tail)
-        notes = layout.skipped("line", self.lines[top + 1 : start], head[top + 1 : start])
-        notes += layout.skipped("line", self.lines[stop:last], tail[stop - tail_start :])
-
-        keep = ~empty
-        keep[:start] = keep[stop:] = False
-        if not keep.any():
-            raise ValueError("there are no rows of data below the column names.")
-        header = head[top]
-        sample = [head[i] for i in np.flatnonzero(keep[: len(head)])]
-        if self._has_row_names(header, sample, int(keep.argmax())):
-            header = ["", *header]
-        notes += self._check_rows(keep, header)
-        names = layout.column_names(header, len(header))
-        chosen = layout.positions(names, wanted) or list(range(len(names)))
-        columns = self._parse(keep, chosen, sample, decimal)
-        index = pd.Index(self.lines[:n][keep], name="line")
-        return Grid(names, columns, index, sample, self.sep, notes=notes)
-
-    def _has_row_names(self, header: list[str], sample: list[list[str]], first: int) -> bool:
-        """Recognise R's write.table, which gives its row names no heading."""
-        return (
-            all(len(row) == len(header) + 1 for row in sample)
-            and any(row[-1] for row in sample)
-            and len({row[0] for row in sample}) == len(sample)
-            # Otherwise the extra field might be the half of a number after a decimal comma.
-            and (self.sep != "," or self._bytes(first, first + 1).startswith(b'"'))
-        )
-
-    def _check_rows(self, keep: np.ndarray, header: list[str]) -> list[str]:
-        """Refuse rows whose cells may have slid into other columns, and unmark comments."""
-        sep, width = self.sep.encode(), len(header)
-        for i in np.flatnonzero(keep & (np.diff(self.lines) > 1)).tolist():
+    def check(self, grid: Grid) -> None:
+        """Fit the names to the rows, pass over comments, and refuse cells that may have slid."""
+        keep, sep, first = grid.keep, self.sep.encode(), int(grid.keep.argmax())
+        named = max(j for j, name in enumerate(["-", *grid.names]) if name)
+        above = self.widths[:first][self.widths[:first] >= named]
+        width = int(above[-1] if len(above) and grid.names[0] != "V1" else named)
+        grid.names = grid.names[:width]
+        # R's write.table gives its row names no heading. Unquoted, between commas, the extra field
+        # might instead be the half of a number after a decimal comma.
+        if (
+            (self.widths[keep] == width + 1).all()
+            and any(row[width] for row in grid.head)
+            and len({row[0] for row in grid.head}) == len(grid.head)
+            and (sep != b"," or self._bytes(first, first + 1).startswith(b'"'))
+        ):
+            grid.names, width, named = ["", *grid.names], width + 1, named + 1
+        for i in np.flatnonzero(keep & (self.heights > 1)).tolist():
             counts = [line.count(sep) for line in self._bytes(i, i + 1).splitlines()]
             if counts.count(width - 1) >= max(2, 0.8 * len(counts)):
                 raise ValueError(
                     f"line {self.lines[i]} opens a quotation mark that swallows the rows below "
                     "it. Close or remove it."
                 )
-        named = max(j for j, name in enumerate(["-", *header]) if name)
-        usual = int(np.bincount(self.widths[keep]).argmax())
-        short = []
-        for i in np.flatnonzero(keep & (self.widths != width)).tolist():
-            raw = self._bytes(i, i + 1)
-            row = next(self._reader(raw))
-            if not "".join(row).strip() or (raw.startswith(b"#") and len(row) < named):
+        usual, short = np.bincount(self.widths[keep]).argmax(), []
+        for i in np.flatnonzero(keep & ((self.widths < named) | (self.widths > width))).tolist():
+            (row,) = self.split(i, i + 1)
+            if not "".join(row).strip() or (row[0].startswith("#") and len(row) < named):
                 keep[i] = False
             elif len(row) < named:
                 short.append(i)
-            elif len(row) > width and ("".join(row[width:]).strip() or self._slid(i, row, usual)):
+            # An empty extra field may be an empty last cell, pushed along by one.
+            elif "".join(row[width:]).strip() or (
+                len(row) > usual and sep + b"\n" in self._bytes(max(0, i - HEAD), i)
+            ):
                 raise self._ragged(i, width, "Put quotes round a cell that holds the separator")
         # Some programs leave off every row's empty last cells; then no row ends in a separator.
-        if short and (len(short) < 3 or self.sep == " " or sep + b"\n" in self._body(keep)):
+        if short and (len(short) < 3 or sep == b" " or sep + b"\n" in self._body(keep, b"")):
             raise self._ragged(short[0], width, "Complete the row or remove it")
-        where = listing(self.lines[short])
-        return [f"Lines {where} end early; their last cells count as missing."] if short else []
-
-    def _slid(self, i: int, row: list[str], usual: int) -> bool:
-        """Tell whether an empty extra field may be an empty last cell, pushed along by one."""
-        return len(row) > usual and self.sep.encode() + b"\n" in self._bytes(max(0, i - HEAD), i)
+        if short:
+            grid.notes.append(f"The last cells of {name_rows(self.lines, short)} are missing.")
+        grid.index = self.lines[keep]
 
     def _ragged(self, i: int, width: int, remedy: str) -> ValueError:
         return ValueError(
@@ -182,65 +182,28 @@ class _File:
             f"{self.sep!r} as the separator. {remedy}, or set sep or header if they were misjudged."
         )
 
-    def _body(self, keep: np.ndarray) -> bytes:
+    def _body(self, keep: np.ndarray, header: bytes) -> bytes:
         edges = self.starts[np.flatnonzero(np.diff(keep, prepend=False, append=False))]
         view = memoryview(self.data)
-        return b"".join([view[start:stop] for start, stop in edges.reshape(-1, 2)])
+        return b"".join([header, *(view[start:stop] for start, stop in edges.reshape(-1, 2))])
 
-    def _parse(
-        self, keep: np.ndarray, chosen: list[int], sample: list[list[str]], decimal: str | None
-    ) -> dict[int, np.ndarray]:
-        width = max(int(self.widths[keep].max()), chosen[-1] + 1)
-        body = self.sep.join(map(str, range(width))).encode() + b"\n" + self._body(keep)
-
-        def parse(positions: list[int], **options: Any) -> dict[int, np.ndarray]:
-            if not positions:
-                return {}
-            with warnings.catch_warnings():
-                warnings.simplefilter("ignore", pd.errors.DtypeWarning)
-                frame = pd.read_csv(
-                    io.BytesIO(body),
-                    sep=self.sep,
-                    usecols=positions,
-                    index_col=False,
-                    keep_default_na=False,
-                    skipinitialspace=True,
-                    skip_blank_lines=False,
-                    **_EXACT,
-                    **options,
-                )
-            return {j: frame[str(j)].to_numpy() for j in positions}
-
-        # Only its spelling tells the ID 1.10 from 1.1, or 007 from 7. So pandas reads as numbers
-        # just the columns in which spelling cannot matter, and hands over the others as text.
-        cells = {j: [row[j] for row in sample if j < len(row)] for j in chosen}
-        marks = [mark for mark in decimal or ".," if mark != self.sep] or [""]
-        measured = {m: [j for j in chosen if m and _is_measured(cells[j], m)] for m in marks}
-        mark = max(marks, key=lambda mark: len(measured[mark]))
-        kinds = dict.fromkeys(measured[mark], "f")
-        if not any(re.search(re.escape(c.encode()) + rb"0\d", body) for c in self.sep + '\n" '):
-            kinds |= {j: "i" for j in chosen if all(map(_WHOLE.fullmatch, cells[j] or [""]))}
-        try:
-            columns = parse(
-                chosen,
-                dtype={str(j): object for j in chosen if j not in kinds},
-                na_values={str(j): ["", *GAPS] for j in measured[mark]},
-                decimal=mark or ".",
+    def parse(self, grid: Grid, chosen: list[int], numeric: list[int], mark: str) -> dict:
+        """Give the chosen columns as text, but for those `numeric` that hold only numbers."""
+        header = self.sep.join(map(str, range(max(self.widths.max(), len(grid.names)))))
+        with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
+            frame = pd.read_csv(
+                io.BytesIO(self._body(grid.keep, f"{header}\n".encode())),
+                sep=self.sep,
+                decimal=mark,
+                usecols=chosen,
+                index_col=False,
+                dtype={str(j): object for j in set(chosen) - set(numeric)},
+                na_values={str(j): ["", *GAPS] for j in numeric},
+                keep_default_na=False,
+                skipinitialspace=True,
+                skip_blank_lines=False,
+                **_EXACT,
             )
-        except pd.errors.ParserError:
-            line = self.lines[np.flatnonzero(keep)[-1]]
-            raise ValueError(f"line {line} opens a quotation mark that never closes.") from None
-        again = [j for j, kind in kinds.items() if columns[j].dtype.kind != kind]
-        return columns | parse(again, dtype=object)
-
-
-def _is_measured(cells: list[str], mark: str) -> bool:
-    """Recognise measurements by their long fractions or, with short ones, their minus signs."""
-    other = "," if mark == "." else "."
-    fractions = [cell.partition(mark)[2] for cell in cells if other not in cell]
-    digits = [len(text) for text in fractions if text[:4].isdigit()]
-    if sum(n >= 4 for n in digits) > len(cells) / 2:
-        return True
-    # Three digits alone might be a group of thousands.
-    decisive = any(n != 3 for n in digits) and len(digits) > len(cells) / 2
-    return decisive and any(cell.startswith("-") for cell in cells)
+        columns = {j: frame[str(j)].to_numpy() for j in chosen}
+        again = [j for j in numeric if columns[j].dtype.kind != "f"]
+        return columns | self.parse(grid, again, [], ".") if again else columns

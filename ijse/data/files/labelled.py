@@ -1,73 +1,104 @@
-"""Read SPSS and Stata files, whose numeric codes may carry labels."""
+"""Read files with typed columns: SPSS and Stata, whose codes may carry labels, and Parquet."""
 
+import re
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
-import pyreadstat
-from pyreadstat._readstat_parser import PyreadstatError  # Exported only by later versions.
 
-from ijse.data.cells import clean
-from ijse.data.files import layout
+from ijse.data.cells import clean, to_number
+from ijse.data.files.options import Reading
 
 
-def read_labelled(
-    path: Path,
-    program: str,
-    wanted: Sequence[Hashable] | None,
-    *,
-    encoding: str | None,
-    missing: Sequence[str],
-    value_labels: bool,
-) -> pd.DataFrame:
-    """Read a file of `program`, "SPSS" or "Stata", with its missing codes made NaN."""
-    read: Any = pyreadstat.read_sav if program == "SPSS" else pyreadstat.read_dta
+def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
     try:
-        names = read(str(path), metadataonly=True, encoding=encoding)[1].column_names
-        chosen = [names[j] for j in layout.positions(names, wanted) or range(len(names))]
-        frame, meta = read(str(path), usecols=chosen, encoding=encoding)
-    except (pyreadstat.ReadstatError, PyreadstatError, UnicodeError) as error:
-        raise ValueError(
-            f"this is not a readable {program} file ({error}). Save it again, or give its "
-            "encoding if it is an old file."
-        ) from error
-    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+        from pyarrow import parquet
+    except ImportError:
+        raise ImportError("Parquet files need pyarrow: pip install pyarrow") from None
+    names = parquet.read_schema(path).names
+    table = parquet.read_table(path, columns=[names[j] for j in reading.needed(names)])
+    return _finish(table.to_pandas(ignore_metadata=True), names, reading)
 
-    described = {}
-    for name in frame.columns:
-        column = frame[name]
-        if column.dtype == object and pd.api.types.infer_dtype(column) == "integer":
+
+def read_labelled(path: Path, program: str, reading: Reading) -> pd.DataFrame:
+    """Read a file of `program`, "SPSS" or "Stata", with its missing codes made NaN."""
+    import pyreadstat
+    from pyreadstat._readstat_parser import PyreadstatError  # Exported only by later versions.
+
+    def read(**options: Any) -> Any:
+        reader: Any = pyreadstat.read_sav if program == "SPSS" else pyreadstat.read_dta
+        try:
+            return reader(str(path), encoding=reading.encoding, **options)
+        except (pyreadstat.ReadstatError, PyreadstatError, UnicodeError) as error:
+            raise ValueError(
+                f"this is not a readable {program} file ({error}). Save it again, or give its "
+                "encoding if it is an old file."
+            ) from error
+
+    meta = read(metadataonly=True)[1]
+    names, formats = meta.column_names, meta.original_variable_types
+    weight = _case_weight(path, formats) if program == "SPSS" else None
+    chosen = list(dict.fromkeys(names[j] for j in reading.needed(names)))
+    frame = read(usecols=[*{*chosen, weight or chosen[0]}], disable_datetime_conversion=True)[0]
+    described: dict[str, dict[str, Any]] = {name: {} for name in frame}
+    for name in frame:
+        if re.match(r"[AEJS]?DATE|D?TIME|YMDHMS|%-?[td]", formats[name] or ""):
+            try:
+                frame[name] = read(usecols=[name])[0][name]
+            except (OverflowError, ValueError):
+                row = frame[name].astype(float).abs().argmax() + 1
+                described[name]["doubt"] = f"has an impossible date in row {row}. Correct it."
+        elif frame[name].dtype == object and pd.api.types.infer_dtype(frame[name]) == "integer":
             # Stata's integers with gaps; those beyond 2**53 cannot occur in its long type.
-            column = column.astype(float)
-        numeric = column.dtype.kind in "iuf"
-        codes = pd.to_numeric(pd.Series(missing, dtype=object), errors="coerce")
-        frame[name] = column = column.mask(column.isin(codes if numeric else missing))
-        labels = meta.variable_value_labels.get(name, {}) if value_labels else {}
-        values = column.dropna().unique() if labels else []
-        labels = {
-            code: clean(labels[code]) for code in sorted(values) if clean(labels.get(code, ""))
-        }
-        if not labels:
-            continue
-        repeats = Counter(labels.values())
-        labels = {
-            code: text if repeats[text] == 1 else f"{text} ({clean(code)})"
-            for code, text in labels.items()
-        }
-        if numeric:
-            described[name] = {"labels": {float(code): text for code, text in labels.items()}}
-        # Codes that all have labels are categories. SPSS's "scale" is no evidence against
-        # that, because it is also what a variable is when nobody has set its measure.
-        measure = meta.variable_measure.get(name)
-        named = len(labels) == len(values) or (
-            measure == "nominal" and 2 * len(labels) > len(values)
-        )
-        if not numeric or named:
-            levels = sorted(values)
-            texts = [labels.get(code, clean(code)) for code in levels]
-            if len(set(texts)) == len(texts):
-                frame[name] = pd.Categorical(column, levels).rename_categories(texts)
-    frame.attrs["ijse"] = {"notes": [], "columns": described}
+            frame[name] = frame[name].astype(float)
+    frame = _finish(frame, names, reading)
+    for name, labels in meta.variable_value_labels.items() if reading.value_labels else ():
+        if name in frame and name != weight:
+            nominal = meta.variable_measure.get(name) == "nominal"
+            frame[name], described[name]["labels"] = _label(frame[name], labels, nominal)
+    frame.attrs["ijse"] = {"columns": described, "weight": weight}
     return frame
+
+
+def _finish(frame: pd.DataFrame, names: list[str], reading: Reading) -> pd.DataFrame:
+    """Count the rows from 1, and blank the values that were declared missing."""
+    for name, codes in zip(names, reading.codes(names), strict=True):
+        if codes and name in frame:
+            frame[name] = frame[name].mask(frame[name].isin([*codes, *map(to_number, codes)]))
+    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+
+
+def _label(column: pd.Series, labels: dict[Any, str], nominal: bool) -> tuple[Any, dict]:
+    """Give a column as categories if its codes are names, and the labels of its numeric codes."""
+    levels, numeric = sorted(column.dropna().unique()), column.dtype.kind in "iuf"
+    labels = {code: text for code in levels if (text := clean(labels.get(code, "")))}
+    repeats = Counter(labels.values())
+    labels = {
+        c: text if repeats[text] == 1 else f"{text} ({clean(c)})" for c, text in labels.items()
+    }
+    # Codes that all have labels are categories. SPSS's "scale" is no evidence against that,
+    # because it is also what a variable is when nobody has set its measure.
+    named = not numeric or len(labels) == len(levels) or (nominal and 2 * len(labels) > len(levels))
+    texts = [labels.get(code, clean(code)) for code in levels] if labels and named else []
+    if texts and len(set(texts)) == len(texts):
+        column = pd.Categorical(column, levels).rename_categories(texts)
+    return column, {float(code): text for code, text in labels.items() if numeric}
+
+
+def _case_weight(path: Path, formats: dict[str, str]) -> str | None:
+    """Name the variable that an SPSS file is weighted by, which pyreadstat does not.
+
+    The header gives its place, from 1, among a case's 8-byte slots (PSPP's "System File Format").
+    """
+    with path.open("rb") as stream:
+        header = stream.read(80)
+    place = int.from_bytes(header[76:], "little" if header[64] else "big")
+
+    def slots(form: str) -> int:
+        width = int(text[1]) if (text := re.fullmatch(r"A(\d+)", form or "")) else 8
+        full = (width - 1) // 252 if width > 255 else 0  # Long text comes in parts of 32 slots.
+        return 32 * full - (252 * full - width) // 8
+
+    return dict(zip(accumulate(map(slots, formats.values())), formats, strict=True)).get(place)

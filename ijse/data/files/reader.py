@@ -2,21 +2,28 @@
 
 import gzip
 import os
+import tempfile
+import zipfile
 import zlib
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ijse.data.cells import clean
-from ijse.data.files import layout
+from ijse.core.checks import listing, require_memory
+from ijse.data.cells import name_rows
 from ijse.data.files.delimited import read_delimited
+from ijse.data.files.labelled import read_labelled, read_parquet
+from ijse.data.files.layout import Grid
+from ijse.data.files.options import Reading
+from ijse.data.files.summaries import find_summaries
 from ijse.data.files.values import Conventions
 
-_WORKBOOKS = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0")
-_OTHER_FORMATS = {".sas7bdat", ".xpt", ".por", ".rds", ".rda", ".rdata", ".parquet", ".json"}
+_ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
+_TABLES = {".csv", ".tsv", ".dat", ".xlsx", ".xls", ".ods", ".sav", ".zsav", ".dta", ".parquet"}
+_OTHER_FORMATS = {".sas7bdat", ".xpt", ".por", ".rds", ".rda", ".rdata", ".json"}
+_DAMAGED = (EOFError, zlib.error, gzip.BadGzipFile, zipfile.BadZipFile, RuntimeError)
 
 
 def read_data(
@@ -27,11 +34,11 @@ def read_data(
     encoding: str | None = None,
     sheet: str | None = None,
     header: int | None = None,
-    missing: Iterable[Any] = (),
+    missing: Iterable[Any] | Mapping[Any, Any] = (),
     not_missing: Iterable[str] = (),
     value_labels: bool = True,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, Excel, OpenDocument, SPSS or Stata file.
+    """Read a CSV, TSV, Excel, OpenDocument, SPSS, Stata or Parquet file, or a zip of one.
 
     The format, encoding, separator, decimal mark and place of the table are found from the file.
     The options are for the cases that a file leaves in doubt.
@@ -48,10 +55,10 @@ def read_data(
         The text encoding, such as ``"cp1251"``.
     sheet : str, optional
         The name of a workbook's sheet. Needed when several hold a table.
-    header : int, optional
-        The line or row that holds the column names, counted from 1.
-    missing : sequence, optional
-        More values that mean missing in any column, such as ``[-99, "refused"]``.
+    header : int or False, optional
+        The line or row of the column names, from 1. With False they are V1, V2 and so on.
+    missing : sequence or mapping, optional
+        More values that mean missing: ``[-99, "refused"]`` in any column, ``{"pay": [9]}`` in one.
     not_missing : sequence of str, optional
         Labels, such as ``"NA"``, that would otherwise be taken for missing values.
     value_labels : bool, default True
@@ -71,121 +78,88 @@ def read_data(
     OSError
         If the file cannot be opened.
     """
-    return read_columns(
-        path,
-        None,
-        sep=sep,
-        decimal=decimal,
-        encoding=encoding,
-        sheet=sheet,
-        header=header,
-        missing=missing,
-        not_missing=not_missing,
-        value_labels=value_labels,
-    )
+    options = sep, decimal, encoding, sheet, header, missing, not_missing, value_labels
+    return read_columns(path, (), *options)
 
 
 def read_columns(
-    path: str | os.PathLike[str],
-    wanted: Sequence[Hashable] | None,
-    *,
-    sep: str | None = None,
-    decimal: str | None = None,
-    encoding: str | None = None,
-    sheet: str | None = None,
-    header: int | None = None,
-    missing: Iterable[Any] = (),
-    not_missing: Iterable[str] = (),
-    value_labels: bool = True,
+    path: str | os.PathLike[str], wanted: Sequence[Hashable], *options: Any, **named: Any
 ) -> pd.DataFrame:
-    """Do as `read_data` for the wanted columns, or for all if one of them is not in the file."""
+    """Do as `read_data`, but perhaps leave out columns that are not wanted."""
     if not isinstance(path, str | os.PathLike):
         raise TypeError(f"path must be the path of a file, not a {type(path).__name__}.")
     if "://" in str(path):
         raise ValueError(f"{path}: only local files are read. Download it first.")
-    sep = {"tab": "\t", "\\t": "\t", "space": " "}.get(sep or "", sep)
-    if sep is not None and (len(sep) != 1 or not sep.isascii() or sep.isalnum() or sep in '"\r\n'):
-        raise ValueError(f"sep must be one character, such as ',' or ';', or 'tab'; got {sep!r}.")
-    if decimal not in (None, ".", ","):
-        raise ValueError(f"decimal must be '.' or ','; got {decimal!r}.")
-    if header is not None and (not isinstance(header, int | np.integer) or header < 1):
-        raise ValueError(f"header must be a line or row number, counted from 1; got {header!r}.")
-    missing, not_missing = _texts(missing, "missing"), _texts(not_missing, "not_missing")
-
-    file = Path(path).expanduser()
-    with file.open("rb") as stream:
-        data = stream.read(16)
-        program = _program(data, file)
-        if program is None:
-            data += stream.read()
+    reading = Reading(wanted, *options, **named)
     try:
-        if file.suffix.lower() in _OTHER_FORMATS:
-            raise ValueError("this is not a CSV, Excel, ODS, SPSS or Stata file. Save it as one.")
-        if sheet is not None and not data.startswith(_WORKBOOKS):
-            raise ValueError("this is not a workbook, so it has no sheet to choose.")
-        if program is not None:
-            from ijse.data.files.labelled import read_labelled
-
-            return read_labelled(
-                file, program, wanted, encoding=encoding, missing=missing, value_labels=value_labels
-            )
-        if data.startswith(_WORKBOOKS):
-            from ijse.data.files.workbooks import read_workbook
-
-            grid = read_workbook(data, wanted, sheet=sheet, header=header)
-        else:
-            data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
-            grid = read_delimited(
-                data, wanted, sep=sep, decimal=decimal, encoding=encoding, header=header
-            )
-        layout.check_subtotals(grid.head, grid.index)
-    except (ValueError, EOFError, zlib.error, gzip.BadGzipFile) as error:
+        return _read_file(Path(path).expanduser(), reading)
+    except (ValueError, *_DAMAGED) as error:
         raise ValueError(f"{os.fspath(path)}: {error}") from error.__cause__
-    del data
-    return _frame(grid, wanted, Conventions(grid, decimal, missing, not_missing))
 
 
-def _texts(values: Any, argument: str) -> list[str]:
-    if isinstance(values, dict):
-        raise TypeError(f"{argument} must be a list of values, which applies to every column.")
-    if isinstance(values, str) or not np.iterable(values):
-        values = [] if values is None else [values]
-    return [clean(value) for value in values]
+def _read_file(file: Path, reading: Reading, zipped: bool = False) -> pd.DataFrame:
+    if file.suffix.lower() in _OTHER_FORMATS:
+        raise ValueError("this is not a CSV, Excel, ODS, SPSS or Stata file. Save it as one.")
+    data = file.read_bytes()
+    if not zipped and data.startswith(_ZIP) and zipfile.is_zipfile(file):
+        with zipfile.ZipFile(file) as archive, tempfile.TemporaryDirectory() as folder:
+            if member := _only_table(archive):
+                return _read_file(Path(archive.extract(member, folder)), reading, zipped=True)
+    if data.startswith((_ZIP, _XLS)):
+        from ijse.data.files.workbooks import read_workbook
 
-
-def _program(start: bytes, file: Path) -> str | None:
-    if start.startswith((b"$FL2", b"$FL3")):
-        return "SPSS"
+        return _to_frame(read_workbook(data, reading), reading)
+    if reading.sheet is not None:
+        raise ValueError("this is not a workbook, so it has no sheet to choose.")
+    if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
+        return read_parquet(file, reading)
+    if data.startswith((b"$FL2", b"$FL3")):
+        return read_labelled(file, "SPSS", reading)
     # Before version 13, a Stata file began with its format number and byte order.
-    old = file.suffix.lower() == ".dta" and start[1:2] in (b"\x01", b"\x02")
-    return "Stata" if old or start.startswith(b"<stata_dta>") else None
+    old = file.suffix.lower() == ".dta" and data[1:2] in (b"\x01", b"\x02")
+    if old or data.startswith(b"<stata_dta>"):
+        return read_labelled(file, "Stata", reading)
+    data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
+    return _to_frame(read_delimited(data, reading), reading)
 
 
-def _frame(
-    grid: layout.Grid, wanted: Sequence[Hashable] | None, conventions: Conventions
-) -> pd.DataFrame:
-    columns, described = {}, {}
-    for j in layout.positions(grid.names, wanted) or list(grid.columns):
-        name = grid.names[j]
-        values, about = conventions.read(name, grid.columns.pop(j))
-        if name != layout.unnamed(j) or not pd.isna(values).all():
-            columns[j] = values
-        if about:
-            described[name] = about
-    frame = pd.DataFrame(columns, index=grid.index, copy=False)
-    frame.columns = pd.Index([grid.names[j] for j in columns])
-    if sum(map(_ends_in_sum, columns.values())) >= 2:
-        where = f"{frame.index.name} {frame.index[-1]}"
-        grid.notes.append(f"Skipped {where} of the file, which holds the columns' totals.")
-        frame = frame.iloc[:-1].copy()
-    frame.attrs["ijse"] = {"notes": grid.notes, "columns": described}
+def _only_table(archive: zipfile.ZipFile) -> str | None:
+    """Name the table in a zip archive, unless the archive is itself a workbook."""
+    names = [name for name in archive.namelist() if not Path(name).name.startswith((".", "~$"))]
+    if {"[Content_Types].xml", "content.xml"}.intersection(names):
+        return None
+    tables = [name for name in names if Path(name).suffix.lower() in _TABLES]
+    tables = tables or [name for name in names if name.lower().endswith(".txt")]
+    if len(tables) != 1:
+        found = f"{len(tables)} tables among {listing(tables or names) or 'its files'}"
+        raise ValueError(f"this zip archive holds {found}. Unpack it, and name the one to read.")
+    require_memory(3 * archive.getinfo(tables[0]).file_size, tables[0], "take a part of it.")
+    return tables[0]
+
+
+def _to_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
+    """Read the cells as values, and read them again if the last rows turn out to be summaries."""
+    names = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
+    codes, described = reading.codes(names), {}
+
+    def convert(end: int, codes: list[list[str]]) -> pd.DataFrame:
+        conventions, columns = Conventions(grid, reading, end), {}
+        for j, cells in grid.columns.items():
+            values, described[names[j]] = conventions.read(names[j], cells[:end], codes[j])
+            if grid.names[j] or not pd.isna(values).all():
+                columns[j] = values
+        frame = pd.DataFrame(columns, index=grid.index[:end], copy=False)
+        return frame.set_axis([names[j] for j in columns], axis="columns")
+
+    frame = convert(len(grid.index), codes)
+    end, doubts = find_summaries(frame)
+    if end == len(frame) and any(codes):  # A spreadsheet's mean may have counted the codes.
+        end = find_summaries(convert(end, [[] for _ in codes]))[0]
+    if end < len(frame):
+        where = name_rows(grid.index, range(end, len(frame)))
+        grid.notes.append(f"Skipped {where} of the file: totals, means or other summaries.")
+    if end < len(frame) or any(codes):
+        frame = convert(end, codes)
+    described = {name: about for name, about in described.items() if about}
+    frame.attrs["ijse"] = {"notes": grid.notes, "doubts": doubts, "columns": described}
     return frame
-
-
-def _ends_in_sum(values: np.ndarray) -> bool:
-    """Recognise a total whose row has no label, or one that we do not know."""
-    if values.dtype.kind not in "if" or np.isinf(values).any():
-        return False
-    rest, last = values[:-1], values[-1]
-    enough = np.count_nonzero(np.nan_to_num(rest)) >= 8
-    return bool(enough and last not in rest and abs(np.nansum(rest) - last) < 1e-6 * abs(last))

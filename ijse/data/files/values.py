@@ -1,17 +1,16 @@
 """Read a file's column of cells as numbers, truth values or labels, without losing anything."""
 
 import re
-from collections.abc import Collection, Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from decimal import Decimal
-from itertools import zip_longest
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ijse.data.cells import GAPS, MISSING, NUMBER, clean, rows, to_number
+from ijse.data.cells import GAPS, MISSING, NUMBER, clean, name_rows, scale_point, to_number
 from ijse.data.files.layout import Grid
+from ijse.data.files.options import Reading
 
 _OTHER = {".": ",", ",": "."}
 _SPELLING = {
@@ -26,48 +25,49 @@ _SPELLING = {
 _UNIT = re.compile(r"^([+-]?)([$€£¥]) ?|() ?([$€£¥%])$")
 _PLAIN = re.compile(r"(?:-?(?:0|[1-9]\d{0,14})(?:\.\d+)?)?", re.A)
 _FIX = "Set the decimal mark with --decimal, or decimal= in read_data."
+_TICKS = (
+    "seems to list ticked options, such as {!r}, not numbers. List it as categorical or, if the "
+    "comma is a decimal mark, say so with --decimal, or decimal= in read_data."
+)
 
 
-@dataclass
 class Conventions:
     """What the user said, and what the rest of the file shows, about how values are written."""
 
-    grid: Grid
-    decimal: str | None
-    missing: Collection[str]
-    not_missing: Collection[str]
-
-    def __post_init__(self) -> None:
+    def __init__(self, grid: Grid, reading: Reading, n_rows: int) -> None:
+        self.grid, self.decimal, self.not_missing = grid, reading.decimal, reading.not_missing
         self.marks: set[str] = set()
         self.writes_na = False
-        for column in zip_longest(*self.grid.head, fillvalue=""):
-            texts = [_bare(clean(cell)) for cell in column if isinstance(cell, str)]
+        for column in zip(*grid.head[:n_rows], strict=True):
+            texts = [_bare(clean(cell)) for cell in set(column) if isinstance(cell, str)]
             if sum(map(_is_number, texts)) > sum(t.lower() not in MISSING for t in texts) / 2:
-                self.marks |= set(_evidence(texts))
+                self.marks |= set() if _are_ticks(texts, set()) else set(decimal_marks(texts))
                 self.writes_na |= "NA" in texts
 
-    def read(self, name: str, cells: np.ndarray) -> tuple[Any, dict[str, str]]:
+    def read(self, name: str, cells: np.ndarray, missing: list[str]) -> tuple[Any, dict[str, str]]:
         """Give a column's values, and any note or doubt for the analysis that uses it."""
-        codes_missing = [float(text) for text in self.missing if NUMBER.fullmatch(text)]
+        codes_missing = [float(text) for text in missing if NUMBER.fullmatch(text)]
         if cells.dtype != object:
-            declared = np.isin(cells, codes_missing)
-            return np.where(declared, np.nan, cells) if declared.any() else cells.copy(), {}
+            return np.where(np.isin(cells, codes_missing), np.nan, cells), {}
         codes, levels = pd.factorize(cells, use_na_sentinel=False)
         about: dict[str, str] = {}
-        try:
-            plain = all(map(_PLAIN.fullmatch, levels))
-        except TypeError:
-            plain = False
+        plain = all(isinstance(level, str) and _PLAIN.fullmatch(level) for level in levels)
         if plain and (self._point_is_decimal() or not any("." in level for level in levels)):
             texts = levels.tolist()  # The common case, with nothing to clean or to judge.
             numbers = np.where(levels == "", "nan", levels).astype(float)
         else:
             texts = [clean(level) if level == level else "" for level in levels]
-            texts = ["" if text in self.missing else text for text in texts]
+            if missing:
+                texts = [
+                    "" if t in missing or scale_point(t) in codes_missing else t for t in texts
+                ]
             gaps = [text.lower() in MISSING and text not in self.not_missing for text in texts]
             if sum(_is_number(_bare(t)) for t in texts) < max(1, (len(texts) - sum(gaps)) / 2):
                 return self._labels(name, codes, texts)
             texts = ["" if gap else text for text, gap in zip(texts, gaps, strict=True)]
+            if not self.decimal and _are_ticks(texts, self.marks):
+                ticks = next(text for text in texts if "," in text)
+                return _as_text(codes, texts), {"doubt": _TICKS.format(ticks)}
             # A workbook's own numbers have no decimal mark to judge.
             typed = [i for i, level in enumerate(levels) if isinstance(level, str) and texts[i]]
             about = self._respell(name, texts, typed, codes)
@@ -76,7 +76,7 @@ class Conventions:
             texts[i], numbers[i] = "", np.nan
         words = any(texts[i] for i in np.flatnonzero(np.isnan(numbers)))
         if words or "doubt" in about or _spelling_matters(texts, numbers, plain):
-            return _spread(codes, texts), about
+            return _as_text(codes, texts), about
         if (abs(numbers) < 2**53).all() and (numbers % 1 == 0).all():
             numbers = numbers.astype(np.int64)
         return numbers[codes], about
@@ -101,7 +101,7 @@ class Conventions:
             about["note"] = f"{name}: 'NA' is read as a label; give it as missing if it is a gap."
         elif gaps and labels:
             about["note"] = f"{name}: {' and '.join(map(repr, sorted(gaps)))} is read as missing."
-        return _spread(codes, ["" if text in gaps else text for text in texts]), about
+        return _as_text(codes, ["" if text in gaps else text for text in texts]), about
 
     def _respell(
         self, name: str, texts: list[str], typed: list[int], codes: np.ndarray
@@ -114,11 +114,10 @@ class Conventions:
         bare = {i: text for i, text in bare.items() if _is_number(text)}
 
         def example(i: int) -> str:
-            first = np.arange(len(codes)) == np.argmax(codes == i)
-            return f"{texts[i]!r} in {rows(self.grid.index, first)}"
+            return f"{texts[i]!r} in {name_rows(self.grid.index, [np.argmax(codes == i)])}"
 
         about = {}
-        shown = _evidence(bare.values())
+        shown = decimal_marks(bare.values())
         mark = self.decimal or max(shown, key=lambda mark: shown[mark], default=None)
         if mark is None:
             unsure = [i for i, text in bare.items() if "." in text or "," in text]
@@ -164,7 +163,20 @@ def _is_number(text: str) -> bool:
     return bool(_SPELLING["."].fullmatch(text) or _SPELLING[","].fullmatch(text))
 
 
-def _evidence(texts: Iterable[str]) -> dict[str, int]:
+def _are_ticks(texts: list[str], marks: set[str]) -> bool:
+    """Tell lists of a question's options, such as 1,3, from numbers with a decimal comma."""
+    if not all(re.fullmatch(r"([1-9]\d?(, ?[1-9]\d?)*|-\d+)?", text) for text in texts):
+        return False
+    lists = [[*map(int, text.split(","))] for text in texts if "," in text]
+    options = {int(text) for text in texts if text.isdigit()}.union(*lists)
+    if not lists or any(len(set(x)) < len(x) for x in lists) or max(options) > 1.5 * len(options):
+        return False
+    # Ratings in halves, such as 2,5 and 3,5, are in rising order too.
+    rising = all(x == sorted(x) for x in lists) and {x[-1] for x in lists} != {5}
+    return rising or marks == {"."} or max(map(len, lists)) > 2
+
+
+def decimal_marks(texts: Iterable[str]) -> dict[str, int]:
     """Count the numbers that can be read with only one of the two decimal marks."""
     counts: dict[str, int] = {}
     for text in texts:
@@ -186,5 +198,5 @@ def _spelling_matters(texts: list[str], numbers: np.ndarray, plain: bool) -> boo
     return len(spellings) > len(np.unique(numbers[shared]))
 
 
-def _spread(codes: np.ndarray, texts: list[str]) -> np.ndarray:
+def _as_text(codes: np.ndarray, texts: list[str]) -> np.ndarray:
     return np.array([text or None for text in texts], object)[codes]

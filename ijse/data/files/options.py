@@ -1,0 +1,68 @@
+"""What a caller asks of the reader."""
+
+import re
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ijse.data.cells import NUMBER, clean, locate, several
+from ijse.data.suspects import TELLING
+
+
+@dataclass
+class Reading:
+    """The columns that are wanted, if not all, and the options of `read_data`."""
+
+    wanted: Sequence[Hashable] = ()
+    sep: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    header: int | None = None
+    missing: Any = ()
+    not_missing: Any = ()
+    value_labels: bool = True
+
+    def __post_init__(self) -> None:
+        self.sep = sep = {"tab": "\t", "\\t": "\t", "space": " "}.get(self.sep or "", self.sep)
+        if sep is not None and not re.fullmatch(r'[^A-Za-z\d"\r\n\x80-\U0010ffff]', sep):
+            raise ValueError(f"sep must be one character, such as ';', or 'tab'; got {sep!r}.")
+        if self.decimal not in (None, ".", ","):
+            raise ValueError(f"decimal must be '.' or ','; got {self.decimal!r}.")
+        line = 1 if self.header is None or self.header is False else self.header
+        if not isinstance(line, int | np.integer) or line < 1:
+            raise ValueError(f"header must be a line or row, from 1, or False; got {line!r}.")
+        if isinstance(self.not_missing, Mapping):
+            raise TypeError("not_missing must be a list of labels, which applies to every column.")
+        self.not_missing = [clean(label) for label in several(self.not_missing)]
+
+    def find(self, names: Sequence[Hashable]) -> list[int]:
+        """Give the positions of the wanted columns, or none unless all are there."""
+        try:
+            return [locate(name, names, "") for name in self.wanted]
+        except ValueError:
+            return []
+
+    def needed(self, names: Sequence[Hashable]) -> list[int]:
+        """Give the columns to read: those wanted and those that describe the rows, or else all."""
+        found = self.find(names)
+        return [j for j, name in enumerate(names) if not found or j in found or name in TELLING]
+
+    def codes(self, names: Sequence[Hashable]) -> list[list[str]]:
+        """Give, for each column, the values that were declared missing in it."""
+        codes: list[list[str]] = [[] for _ in names]
+        if isinstance(self.missing, Mapping):
+            for name, values in self.missing.items():
+                codes[locate(name, names, "missing")] += map(clean, several(values))
+            return codes
+        spelt = {clean(name).casefold() for name in names}
+        for text in map(clean, several(self.missing)):
+            # "pay=9" is for one column, but "9 = refused" is a value.
+            name, _, code = map(str.strip, text.rpartition("="))
+            if name.casefold() in spelt or (name[-1:].isalnum() and NUMBER.fullmatch(code)):
+                codes[locate(name, names, "missing")].append(code)
+            else:
+                codes = [[*own, text] for own in codes]
+        return codes
