@@ -7,6 +7,7 @@ from functools import partial
 
 import pandas as pd
 
+from ijse.report.contrasts import judge, terms
 from ijse.report.labels import CELL
 from ijse.report.markdown import fixed, percent, span
 from ijse.report.published import published
@@ -104,6 +105,33 @@ CLAIMS = [
 
 _PAIRS = [claim.quantity for claim in CLAIMS if claim.topic == "order"]
 _KEY = [*CELL, "method", "quantity"]
+
+
+def against_others(replicates: pd.DataFrame) -> pd.DataFrame:
+    """Compare the IJSE with the other two methods, for each cell and functional.
+
+    Returns
+    -------
+    DataFrame
+        The cell's labels; ``correlation``, of the IJSE with the bootstrap over data sets; ``gap``,
+        the IJSE's relative error less the bootstrap's; ``gain``, the same less the posterior SD's;
+        and the Monte Carlo SE of each as ``*_mcse``.
+    """
+    rows = []
+    for labels, cell in replicates.groupby(CELL, sort=False):
+        row: dict = dict(zip(CELL, labels, strict=True))
+        row["correlation"], row["correlation_mcse"] = _correlation(cell["ijse"], cell["bootstrap"])
+        for name, other in (("gap", "bootstrap"), ("gain", "post_sd")):
+            row[name], row[f"{name}_mcse"], _ = judge(terms(cell, "ijse") - terms(cell, other))
+        rows.append(row)
+    return pd.DataFrame(rows)
+
+
+def _correlation(first: pd.Series, second: pd.Series) -> tuple[float, float]:
+    """Pearson's r, with a standard error from its influence function and not from normality."""
+    x, y = ((values - values.mean()) / values.std(ddof=0) for values in (first, second))
+    r = (x * y).mean()
+    return r, (x * y - r * (x**2 + y**2) / 2).std() / math.sqrt(len(x))
 
 
 def check(summary: pd.DataFrame, contrasts: pd.DataFrame, literal: pd.DataFrame) -> pd.DataFrame:

@@ -1,13 +1,14 @@
 """The executed study notebooks set against the paper: the comparison chapter's contents."""
 
 import os
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
 from ijse.core.style import COLOURS, LABELS
 from ijse.report import figures, tables
-from ijse.report.labels import CELL, FUNCTIONALS, IN_PROSE, STUDIES, size_symbol
+from ijse.report.labels import CELL, FUNCTIONALS, IN_PROSE, STUDIES, select, size_symbol
 from ijse.report.markdown import Markdown, fixed, listing, markdown_table, percent
 from ijse.report.published import (
     ROUNDING,
@@ -19,7 +20,7 @@ from ijse.report.published import (
     unsettled,
 )
 from supplement import claims
-from supplement.runs import read_study
+from supplement.runs import exported_replicates, read_study
 
 _ROWS = {"benchmark": "Benchmark", **LABELS}
 _MEASURES = {"se_mc": "SE", "mean_se": "SE", "coverage": "coverage"}
@@ -34,9 +35,12 @@ class Comparison:
         for name in STUDIES:
             study, data = read_study(results, name)
             self.studies[name] = study
+            # A notebook that exports no replicates may hold the contrasts themselves.
+            if (replicates := exported_replicates(Path(results, f"{name}.ipynb"))) is not None:
+                data["contrasts"] = claims.against_others(select(replicates, study=name))
             for part, kept in parts.items():
                 # Times, and the agreement of two noisy SEs, depend on the lengths of the runs.
-                if data[part] and (
+                if len(data.get(part, ())) and (
                     part == "summary" or study.departures.keys().isdisjoint(SAMPLING)
                 ):
                     kept += comparable(study, pd.DataFrame(data[part])).to_dict("records")

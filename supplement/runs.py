@@ -34,18 +34,21 @@ def read_outcomes(results: str | os.PathLike) -> dict[str, Outcome]:
     outcomes = {}
     for name in STUDIES:
         study, data = read_study(results, name)
-        replicates = _replicates_in(Path(results, f"{name}.ipynb"))
+        path = Path(results, f"{name}.ipynb")
+        if (replicates := exported_replicates(path)) is None:
+            raise ValueError(f"{path} exports no replicates. Run `make book` to execute it afresh.")
         outcomes[name] = Outcome(study, replicates, pd.DataFrame(data["summary"]))
     return outcomes
 
 
-def _replicates_in(path: Path) -> pd.DataFrame:
+def exported_replicates(path: Path) -> pd.DataFrame | None:
+    """Read the replicates that an executed notebook offers as CSV, if it offers them."""
     for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
         for output in cell.get("outputs", ()):
             tables = output.get("data", {}).get(MIME_TYPE, {}).get("tables", {})
             if "replicates" in tables:
                 return pd.read_csv(io.StringIO(tables["replicates"]))
-    raise ValueError(f"{path} exports no replicates. Run `make book` to execute it afresh.")
+    return None
 
 
 @dataclass(frozen=True)

@@ -41,6 +41,7 @@ def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
         "indirect_std_trend": trend(main["indirect_std"]),
         "indirect": raw_effect(main["indirect"]),
         "indirect_spread": extremes(main["indirect"]),
+        "resamples": f"{outcomes['mediation'].study.n_boot:,}",
         "bootstrap_noise": bootstrap_noise(outcomes["mediation"].study),
         "eta2": overstatement(main["eta2"]),
         "eta2_trend": trend(main["eta2"]),

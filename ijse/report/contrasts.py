@@ -6,8 +6,6 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtrit
 
-from ijse.report.labels import CELL
-
 
 class Finding(NamedTuple):
     """A figure, its Monte Carlo SE, and its sign: 0 if that error could explain the figure."""
@@ -51,30 +49,3 @@ def judge(parts: pd.Series, *, nominal: float = 0, change: bool = False) -> Find
     value, mcse = (weights * cells["mean"]).sum(), (weights**2 * variance).sum() ** 0.5
     clear = abs(value - nominal) > stdtrit(cells["count"].min() - 1, 0.975) * mcse
     return Finding(value, mcse, int(np.sign(value - nominal) * clear))
-
-
-def contrasts(replicates: pd.DataFrame) -> pd.DataFrame:
-    """Compare the IJSE with the other two methods, for each cell and functional.
-
-    Returns
-    -------
-    DataFrame
-        The cell's labels; ``correlation``, of the IJSE with the bootstrap over data sets; ``gap``,
-        the IJSE's relative error less the bootstrap's; ``gain``, the same less the posterior SD's;
-        and the Monte Carlo SE of each as ``*_mcse``.
-    """
-    rows = []
-    for labels, cell in replicates.groupby(CELL, sort=False):
-        row: dict = dict(zip(CELL, labels, strict=True))
-        row["correlation"], row["correlation_mcse"] = _correlation(cell["ijse"], cell["bootstrap"])
-        for name, other in (("gap", "bootstrap"), ("gain", "post_sd")):
-            row[name], row[f"{name}_mcse"], _ = judge(terms(cell, "ijse") - terms(cell, other))
-        rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _correlation(first: pd.Series, second: pd.Series) -> tuple[float, float]:
-    """Pearson's r, with a standard error from its influence function and not from normality."""
-    x, y = ((values - values.mean()) / values.std(ddof=0) for values in (first, second))
-    r = (x * y).mean()
-    return r, (x * y - r * (x**2 + y**2) / 2).std() / np.sqrt(len(x))

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 
 from ijse.report import tables
-from ijse.report.contrasts import Finding, contrasts, judge, terms
+from ijse.report.contrasts import Finding, judge, terms
 from ijse.report.labels import IN_PROSE, process, select
 from ijse.report.markdown import Markdown, listing, percent, significant, span
 from ijse.simulation import MediationStudy, Outcome
@@ -89,9 +89,8 @@ def ordering(outcome: Outcome, dgp: str | None = None) -> Markdown:
 
 
 def variables(outcome: Outcome, name: str, literal: pd.DataFrame | None = None) -> dict[str, str]:
-    """Return the study's parameters as text, and a verdict on each functional of study `name`."""
-    # Quarto cannot look up a name that ends in an underscore, such as lambda_.
-    found = {field.rstrip("_"): _constant(value) for field, value in vars(outcome.study).items()}
+    """Return a verdict on each functional of study `name`, and on speed if it was timed."""
+    found: dict[str, str] = {}
     groups = select(outcome.replicates, study=name).groupby(["dgp", "functional"])
     for (dgp, functional), _ in groups:
         key = functional if dgp == process(outcome, None) else f"{functional}_{dgp}"
@@ -108,18 +107,8 @@ def variables(outcome: Outcome, name: str, literal: pd.DataFrame | None = None) 
 
 def data(outcome: Outcome, name: str, literal: pd.DataFrame | None = None) -> dict[str, Any]:
     """Return what the comparison with the paper needs from study `name`."""
-    replicates = select(outcome.replicates, study=name)
     return {
         "departures": getattr(outcome.study, "departures", {}),
         "summary": select(outcome.summary, study=name),
-        "contrasts": contrasts(replicates) if "bootstrap" in replicates else [],
         "literal": [] if literal is None else literal.assign(study=name),
     }
-
-
-def _constant(value: Any) -> str:
-    if isinstance(value, tuple | dict):
-        return listing(map(_constant, value))
-    if not isinstance(value, int | float):
-        return getattr(value, "__name__", str(value))
-    return (f"{value:,.12g}" if isinstance(value, float) else f"{value:,}").replace("-", "−")

@@ -88,35 +88,14 @@ def decimals_for(error: float) -> int:
     return max(0, -math.floor(math.log10(float(f"{error:.0e}"))))
 
 
-def with_error(value: float, error: float, *, signed: bool = False) -> str:
-    """Write a value to the digits its Monte Carlo SE supports, then that SE in parentheses.
-
-    Examples
-    --------
-    >>> print(*with_error(0.05432, 0.0021).split())
-    0.054 (0.002)
-    """
-    if not math.isfinite(value):
-        return MISSING
-    decimals = decimals_for(error)
-    if decimals > 7 or abs(value) >= 1e5:  # a heavy tail can give a figure of any size
-        return f"{_scientific(value, 1)}\N{NO-BREAK SPACE}({_scientific(error, 0)})"
-    # A no-break space keeps the pair on one line in a narrow column.
-    return f"{fixed(value, decimals, signed=signed)}\N{NO-BREAK SPACE}({fixed(error, decimals)})"
-
-
 def significant(value: float, digits: int = 2) -> str:
     """Write a number to so many significant digits, trailing zeros included."""
     if not math.isfinite(value):
         return MISSING
-    if value and not 1e-6 <= abs(value) < 1e5:
-        return _scientific(value, digits - 1)
     rounded = f"{value:.{digits - 1}e}"
+    if value and not 1e-6 <= abs(value) < 1e5:
+        return rounded.replace("e+", "e").replace("-", "−")
     return fixed(float(rounded), max(0, digits - 1 - int(rounded.partition("e")[2])))
-
-
-def _scientific(value: float, decimals: int) -> str:
-    return f"{value:.{decimals}e}".replace("e+", "e").replace("-", "−")
 
 
 def span(values: Iterable[float], write: Callable[[float], str]) -> str:

@@ -96,7 +96,7 @@ def test_under_papermill_each_exhibit_is_one_output(tmp_path):
         shown = [cell.outputs for cell in done.cells if cell.source.startswith(start)]
         assert shown
         assert all([set(o.data) for o in outputs] == [{kind, "text/plain"}] for outputs in shown)
-    assert read_export(tmp_path / "r2.ipynb")["variables"]["sizes"] == "50"
+    assert read_export(tmp_path / "r2.ipynb")["data"]["departures"]["sizes"] == [50]
 
 
 def test_papermill_stops_on_a_misspelt_parameter(tmp_path):

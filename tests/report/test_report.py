@@ -11,8 +11,8 @@ from scipy import stats
 
 import ijse
 from ijse.report import figures, findings, tables
-from ijse.report.contrasts import contrasts, judge, terms
-from ijse.report.markdown import fixed, markdown_table, significant, span, with_error
+from ijse.report.contrasts import judge, terms
+from ijse.report.markdown import fixed, markdown_table, significant, span
 from ijse.simulation import AnovaStudy, CustomStudy, MediationStudy, Outcome, run
 from ijse.simulation.performance import measures
 
@@ -44,12 +44,13 @@ def outcome(post_sd=1.0, ijse=1.0, bootstrap=1.0, sizes=(200, 400), outlier=None
         (0.05432, 0.00097, "0.054 (0.001)"),
         (-61.7, 12.2, "−62 (12)"),
         (-0.0002, 0.003, "0.000 (0.003)"),
-        (3.21e12, 2.9e12, "3.2e12 (3e12)"),
-        (math.nan, 1, "–"),
+        (3.21e12, 2.9e12, "3.2e12 (2.9e12)"),
+        (math.nan, math.nan, "–"),
     ],
 )
 def test_digits_stop_where_the_error_starts(value, error, text):
-    assert with_error(value, error).replace("\N{NO-BREAK SPACE}", " ") == text
+    (found,) = tables.with_errors(pd.DataFrame({"x": [value], "x_mcse": error}), "x")
+    assert found.replace("\N{NO-BREAK SPACE}", " ") == text
 
 
 @settings(derandomize=True, deadline=None)
@@ -139,8 +140,8 @@ def test_a_study_of_the_readers_own_is_put_in_words():
     covered = found.summary.query("functional == 'eta2' and method == 'ijse'")["coverage"].item()
     assert f"{covered:.0%} with the IJSE." in findings.in_words(found, "eta2")
     assert "for omega2" in findings.ordering(found)
-    assert findings.variables(found, "custom")["processes"] == "flat"
-    assert findings.data(found, "custom")["contrasts"] == []
+    assert findings.variables(found, "custom")["eta2_errors"] == findings.in_words(found, "eta2")
+    assert findings.data(found, "custom")["departures"] == {}
 
 
 def skewed(rng, size=1, replications=300):
@@ -173,14 +174,6 @@ def test_about_one_false_difference_in_twenty():
 def test_a_short_run_with_no_misses_is_not_said_to_overcover():
     rows = skewed(np.random.default_rng(0), replications=20).assign(ijse=100)
     assert judge(terms(rows, "ijse", "coverage"), nominal=0.95).sign == 0
-
-
-def test_contrasts_match_their_definitions():
-    rows = outcome(0.5, 0.8, 0.9, sizes=(200,)).replicates
-    found = contrasts(rows).iloc[0]
-    assert (found["gain"], found["gap"]) == pytest.approx((0.3, -0.1))
-    assert found["correlation"] == pytest.approx(stats.pearsonr(rows.ijse, rows.bootstrap)[0])
-    assert found["correlation_mcse"] == pytest.approx(1 / math.sqrt(300), rel=0.15)
 
 
 def test_one_wild_data_set_does_not_squash_the_plots():

@@ -3,13 +3,16 @@
 import json
 import math
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 from ijse.report.labels import CELL, STUDIES
 from ijse.report.notebook import MIME_TYPE
 from ijse.report.published import comparable, compare, published, tally
 from ijse.simulation import AnovaStudy, MediationStudy
+from supplement.claims import against_others
 from supplement.comparison import Comparison
 
 
@@ -140,6 +143,34 @@ def test_coverages_that_all_lean_one_way_are_pointed_out(tmp_path):
         "All 9 of our coverages for η² lie below the published ones. The mean gap is 2.0 points, "
         "with a standard error of about 0.8."
     )
+
+
+def three_methods():
+    """Estimates with an SD of exactly 1, and unrelated SEs that average 0.5, 0.8 and 0.9."""
+    estimate, *noise = stats.zscore(np.random.default_rng(0).normal(size=(4, 300)), 1, ddof=1)
+    ses = np.array([[0.5], [0.8], [0.9]]) * (1 + 0.1 * np.array(noise))
+    labels = {"study": "anova", "dgp": "misspecified", "functional": "eta2", "estimate": estimate}
+    cell = pd.DataFrame(labels | dict(zip(["post_sd", "ijse", "bootstrap"], ses, strict=True)))
+    return pd.concat(cell.assign(size=n, replication=range(300)) for n in (200, 400, 600))
+
+
+def test_contrasts_match_their_definitions():
+    rows = three_methods()
+    found = against_others(rows).iloc[0]
+    assert (found["gain"], found["gap"]) == pytest.approx((0.3, -0.1))
+    assert found["correlation"] == pytest.approx(stats.pearsonr(rows.ijse, rows.bootstrap)[0])
+    assert found["correlation_mcse"] == pytest.approx(1 / math.sqrt(300), rel=0.15)
+
+
+def test_contrasts_come_from_the_replicates_where_a_notebook_exports_them(tmp_path):
+    comparison(tmp_path, copy_of_paper())
+    notebook = json.loads((path := tmp_path / "anova.ipynb").read_text(encoding="utf-8"))
+    exported = notebook["cells"][0]["outputs"][0]["data"][MIME_TYPE]
+    del exported["data"]["contrasts"]
+    for tables, gap in ({}, "–"), ({"replicates": three_methods().to_csv()}, "−10"):
+        exported["tables"] = tables
+        path.write_text(json.dumps(notebook), encoding="utf-8")
+        assert Comparison(tmp_path).claims.set_index("claim")["ours"]["η²: within 5 points"] == gap
 
 
 def test_a_missing_or_unfinished_notebook_is_named(tmp_path):
