@@ -1,9 +1,7 @@
 """What ``ijse reproduce`` does: run the paper's studies, print their tables and save the rest."""
 
-import contextlib
 import difflib
 import os
-import uuid
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
@@ -15,6 +13,7 @@ from ijse.report.labels import DESIGN_OF, FUNCTIONALS, STUDIES, select
 from ijse.report.published import comparable, compare, tally
 from ijse.simulation import Outcome, run
 from ijse.simulation.design import Study
+from ijse.simulation.runner.store import write_whole
 
 # Redirected output on Windows has no Greek letters and no minus sign.
 _ASCII = str.maketrans({"−": "-", "–": "-", "η": "eta", "²": "2", "\N{NO-BREAK SPACE}": " "})
@@ -89,8 +88,8 @@ def _writable(out: str | os.PathLike) -> Path:
     try:
         folder.mkdir(parents=True, exist_ok=True)
         # Not tempfile, which on Windows takes a refusal for a clash of names and keeps trying.
-        (probe := folder / f"{uuid.uuid4().hex}.partial").touch()
-        probe.unlink()
+        write_whole(probe := folder / "probe.partial", b"")
+        probe.unlink(missing_ok=True)
     except OSError as error:
         raise ValueError(
             f"out must be a folder that can be written, and {out} is not ({error.strerror}). "
@@ -100,19 +99,13 @@ def _writable(out: str | os.PathLike) -> Path:
 
 
 def _write(path: Path, contents: bytes) -> None:
-    """Replace a file whole or not at all, even if another run is doing the same."""
-    partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
     try:
-        partial.write_bytes(contents)
-        os.replace(partial, path)
+        write_whole(path, contents)
     except OSError as error:
         raise OSError(
             f"Could not write {path} ({error.strerror}). Put that right and run again, which "
             "reuses the blocks already stored."
         ) from error
-    finally:
-        with contextlib.suppress(OSError):
-            partial.unlink()
 
 
 def _figures(name: str, outcome: Outcome) -> Iterator[tuple[str, figures.Picture]]:

@@ -49,6 +49,14 @@ class CustomCell:
         names = dict.fromkeys(name for row in rows for name in row)
         return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
 
+    def by_functional(self, arrays: Arrays) -> dict[tuple[str, str], Arrays]:
+        """Part the results by study and functional."""
+        parts: dict[tuple[str, str], Arrays] = {}
+        for key in (key for key in arrays if "/" in key):
+            column, name = key.split("/", 1)
+            parts.setdefault((CustomStudy.model, name), {})[column] = arrays[key]
+        return parts
+
     def _replicate(self, for_data: np.random.Generator, for_fit: np.random.Generator) -> dict:
         process, analysis, record = self.functions.contents
         try:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from ijse.core.checks import check_choice, check_count, check_number, require_memory
-from ijse.simulation.recipe import Dataset, Recipe
+from ijse.simulation.recipe import METHODS, Dataset, Recipe
 
 DESIGNS: dict[str, type["Study"]] = {}  # by `model`; a design enters as its class is defined
 
@@ -58,6 +58,13 @@ class Cell:
             if broken:
                 raise FloatingPointError
         return fits | {"seconds": np.tile(fits["seconds"] / n, (n, 1))}
+
+    def by_functional(self, arrays: dict[str, np.ndarray]) -> dict[tuple[str, str], Dataset]:
+        """Part the results by study and functional."""
+        return {
+            (each.study, each.name): {key: arrays[key][:, j] for key in ("estimate", *METHODS)}
+            for j, each in enumerate(self.settings.functionals)
+        }
 
     @contextmanager
     def _guarded(self) -> Iterator[None]:

@@ -2,7 +2,6 @@
 
 import os
 import warnings
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,8 +10,8 @@ import pandas as pd
 
 from ijse.core.diagnostics import IJSEWarning
 from ijse.simulation.custom_study import CustomCell, CustomStudy
-from ijse.simulation.design import Cell, Study
-from ijse.simulation.performance import INTERVAL_MEASURES, MEASURES, custom_measures, measures
+from ijse.simulation.design import Study
+from ijse.simulation.performance import INTERVAL_MEASURES, MEASURES, method_measures
 from ijse.simulation.recipe import METHODS
 from ijse.simulation.runner.blocks import Arrays
 from ijse.simulation.runner.schedule import run_blocks
@@ -93,44 +92,21 @@ def run(
         check=getattr(study, "check_truth", None),
     )
     done = list(zip(cells, results, strict=True))
-    if isinstance(study, CustomStudy):
-        return _custom_outcome(study, done)
-    series = [each for pair in done for each in _paper_series(*pair)]
-    rows = [
-        {**labels, "method": method, "seconds": seconds, **measures(own["estimate"], own[method])}
-        for cell, arrays in done
-        for method, seconds in zip(METHODS, arrays["seconds"].mean(axis=0), strict=True)
-        for labels, own in _paper_series(cell, arrays)
-    ]
-    return Outcome(study, _replicates(series, study.replications), _summary(rows, MEASURES))
-
-
-def _paper_series(cell: Cell, arrays: Arrays) -> Iterator[tuple[dict, Arrays]]:
-    """Each functional's labels, and its columns of numbers."""
-    for j, functional in enumerate(cell.settings.functionals):
-        labels = functional.study, cell.dgp, cell.size, functional.name
-        own = {column: arrays[column][:, j] for column in ("estimate", *METHODS)}
-        yield dict(zip(_LABELS, labels, strict=False)), own
-
-
-def _custom_outcome(study: CustomStudy, done: list[tuple[CustomCell, Arrays]]) -> Outcome:
     series, rows = [], []
-    for cell, arrays in done:
-        by_functional: dict[str, Arrays] = {}
-        for key, values in arrays.items():
-            column, slash, name = key.partition("/")
-            if slash:
-                by_functional.setdefault(name, {})[column] = values
-        for name, own in by_functional.items():
-            labels = dict(zip(_LABELS, (study.model, cell.dgp, cell.size, name), strict=False))
-            series.append((labels, own))
-            truth = (study.truth or {}).get(cell.dgp, {}).get(name, np.nan)
+    for place, (cell, arrays) in enumerate(done):
+        for (name, functional), own in cell.by_functional(arrays).items():
+            labels = dict(zip(_LABELS, (name, cell.dgp, cell.size, functional), strict=False))
+            series.append(pd.DataFrame(labels | own))
+            truth = (getattr(study, "truth", None) or {}).get(cell.dgp, {}).get(functional, np.nan)
             methods = [method for method in METHODS if method in own]
-            for method in methods + ["interval"] * ("lower" in own):
-                found = custom_measures(own, method, truth)
-                rows.append(
-                    labels | found | {"method": method, "seconds": arrays["seconds"].mean()}
-                )
+            methods += ["interval"] * ("lower" in own)
+            # The paper's studies time each method, and a reader's the analysis as a whole.
+            times = np.broadcast_to(arrays["seconds"].mean(axis=0), len(methods))
+            for i, method in enumerate(methods):
+                row = labels | {"method": method, "seconds": times[i], "order": (name, place, i)}
+                rows.append(row | method_measures(own, method, truth))
+    if isinstance(study, Study):
+        return Outcome(study, _replicates(series), _summary(rows, MEASURES))
 
     failures, doubts = _tally(done, "failure"), _tally(done, "warning")
     if len(failures):
@@ -140,29 +116,22 @@ def _custom_outcome(study: CustomStudy, done: list[tuple[CustomCell, Arrays]]) -
             "the measures leave them out; outcome.failures counts them by cell. The first, for "
             f"{first['dgp']!r} at size {first['size']}, raised {first['message']}",
             IJSEWarning,
-            stacklevel=3,
+            stacklevel=2,
         )
     summary = _summary(rows, (*MEASURES, *INTERVAL_MEASURES), "failed")
-    return Outcome(study, _replicates(series, study.replications), summary, failures, doubts)
+    return Outcome(study, _replicates(series), summary, failures, doubts)
 
 
-def _replicates(series: list[tuple[dict, Arrays]], count: int) -> pd.DataFrame:
-    order = [*_LABELS[:3], "replication"]
-    if not series:
-        return pd.DataFrame(columns=[*order, "functional", "estimate", *METHODS[:2]])
-    numbers = np.arange(1, count + 1)
-    rows = pd.concat(
-        pd.DataFrame(labels | own | {"replication": numbers}) for labels, own in series
-    )
-    rows.insert(3, "replication", rows.pop("replication"))
-    return rows.sort_values(order, ignore_index=True)
+def _replicates(series: list[pd.DataFrame]) -> pd.DataFrame:
+    none = pd.DataFrame(columns=[*_LABELS[:4], "estimate", *METHODS[:2]])
+    rows = pd.concat(series or [none])
+    rows.insert(3, "replication", rows.index + 1)
+    return rows.sort_values([*_LABELS[:3], "replication"], ignore_index=True)
 
 
 def _summary(rows: list[dict], names: tuple[str, ...], *counts: str) -> pd.DataFrame:
     columns = [*_LABELS, *names, "seconds", *counts, *(f"{name}_mcse" for name in names)]
-    return pd.DataFrame(rows, columns=columns).sort_values(
-        "study", kind="stable", ignore_index=True
-    )
+    return pd.DataFrame(sorted(rows, key=lambda row: row["order"]), columns=columns)
 
 
 def _tally(done: list[tuple[CustomCell, Arrays]], kind: str) -> pd.DataFrame:

@@ -59,7 +59,7 @@ def measures(estimates: ArrayLike, standard_errors: ArrayLike) -> dict[str, floa
     return {name: float(value) for name, value in found.items()}
 
 
-def custom_measures(fits: Mapping[str, np.ndarray], method: str, truth: float) -> dict[str, float]:
+def method_measures(fits: Mapping[str, np.ndarray], method: str, truth: float) -> dict[str, float]:
     """Compute the measures that one method's results allow, over the fits that gave any.
 
     Parameters

@@ -8,7 +8,7 @@ import pytest
 
 pytest.importorskip("numpyro")
 
-from ijse.simulation.performance import custom_measures
+from ijse.simulation.performance import method_measures
 from supplement import nuts
 
 NOTEBOOK = Path(__file__).parents[2] / "notebooks" / "nuts.ipynb"
@@ -19,7 +19,7 @@ def test_measures_recover_known_values():
     estimate = rng.normal(3, 2, 4000)
     fits = {"estimate": estimate, "post_sd": np.ones(4000), "ijse": np.full(4000, 2.0)}
     fits |= {"lower": estimate, "upper": estimate + 99}
-    rows = [{"method": m, **custom_measures(fits, m, 3)} for m in ("post_sd", "ijse", "interval")]
+    rows = [{"method": m, **method_measures(fits, m, 3)} for m in ("post_sd", "ijse", "interval")]
     truth = nuts.against_truth(pd.DataFrame(rows))
 
     runs = pd.DataFrame({"ijse": rng.normal(2, 0.1, 4000), "ijse_mcse": 0.1})

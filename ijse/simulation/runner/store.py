@@ -8,6 +8,7 @@ and a checksum. If the task's code names files, ``files`` holds their sizes and 
 
 import contextlib
 import hashlib
+import io
 import json
 import os
 import uuid
@@ -63,6 +64,17 @@ def read_block(path: str | os.PathLike) -> tuple[dict[str, Any], Arrays]:
     return header, arrays
 
 
+def write_whole(path: Path, contents: bytes) -> None:
+    """Replace a file whole or not at all, even if another run is doing the same."""
+    partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+    try:
+        partial.write_bytes(contents)
+        os.replace(partial, path)
+    finally:
+        with contextlib.suppress(OSError):
+            partial.unlink()
+
+
 class Store:
     """The blocks of some tasks, in a folder that other runs may be using too."""
 
@@ -111,21 +123,14 @@ class Store:
             header["files"] = inputs
         header["checksum"] = _checksum(header, arrays)
         contents: dict[str, Any] = {**arrays, _HEADER: blocks.to_json(header).encode()}
-        # A name of its own, since another run may be writing the same block. There is no fsync:
-        # a file that a power cut leaves incomplete fails its checksum.
-        partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+        np.savez(buffer := io.BytesIO(), **contents)
         try:
             path.parent.mkdir(parents=True, exist_ok=True)
-            with open(partial, "wb") as file:
-                np.savez(file, **contents)
-            os.replace(partial, path)
+            write_whole(path, buffer.getvalue())  # a power cut can damage it; the checksum tells
         except OSError as error:
             # Windows will not replace a file that another run is reading, which does no harm.
             if self.load(block) is None:
                 self._warn(self._unwritable(error))
-        finally:
-            with contextlib.suppress(OSError):
-                partial.unlink()
 
     def _header(self, block: Block) -> dict[str, Any]:
         return self._descriptions[block.position] | {"block": block.number}
