@@ -1,7 +1,6 @@
 """The executed study notebooks set against the paper: the comparison chapter's contents."""
 
 import os
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from ijse.report.published import (
     unsettled,
 )
 from supplement import claims
-from supplement.runs import exported_replicates, read_study
+from supplement.runs import read_study
 
 _ROWS = {"benchmark": "Benchmark", **LABELS}
 _MEASURES = {"se_mc": "SE", "mean_se": "SE", "coverage": "coverage"}
@@ -33,10 +32,10 @@ class Comparison:
         self.studies = {}
         parts: dict[str, list] = {"summary": [], "contrasts": [], "literal": []}
         for name in STUDIES:
-            study, data = read_study(results, name)
+            study, data, replicates = read_study(results, name)
             self.studies[name] = study
             # A notebook that exports no replicates may hold the contrasts themselves.
-            if (replicates := exported_replicates(Path(results, f"{name}.ipynb"))) is not None:
+            if replicates is not None:
                 data["contrasts"] = claims.against_others(select(replicates, study=name))
             for part, kept in parts.items():
                 # Times, and the agreement of two noisy SEs, depend on the lengths of the runs.

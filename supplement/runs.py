@@ -1,7 +1,6 @@
 """The four studies as their executed notebooks left them, and the evidence that each holds."""
 
 import io
-import json
 import os
 from dataclasses import dataclass
 from pathlib import Path
@@ -13,7 +12,6 @@ from ijse.report.contrasts import Finding, judge, terms
 from ijse.report.findings import settles
 from ijse.report.labels import DESIGN_OF, IN_PROSE, STUDIES, select, size_symbol
 from ijse.report.markdown import percent
-from ijse.report.notebook import MIME_TYPE
 from ijse.simulation import Outcome
 from ijse.simulation.design import Study
 from supplement.exports import read_export
@@ -21,34 +19,28 @@ from supplement.exports import read_export
 NOMINAL = 0.95
 
 
-def read_study(results: str | os.PathLike, name: str) -> tuple[Study, dict[str, Any]]:
-    """Return the design that a notebook ran, but for its seed, and the data that it exported."""
+def read_study(
+    results: str | os.PathLike, name: str
+) -> tuple[Study, dict[str, Any], pd.DataFrame | None]:
+    """Return the design that a notebook ran, but for its seed, its data, and any replicates."""
     if not isinstance(results, str | os.PathLike):
         raise TypeError(f"results must be the path of a folder, got {results!r}.")
-    data = read_export(Path(results, f"{name}.ipynb"))["data"]
-    return DESIGN_OF[name](**data["departures"]), data
+    exported = read_export(Path(results, f"{name}.ipynb"))
+    data, text = exported["data"], exported["tables"].get("replicates")
+    replicates = None if text is None else pd.read_csv(io.StringIO(text))
+    return DESIGN_OF[name](**data["departures"]), data, replicates
 
 
 def read_outcomes(results: str | os.PathLike) -> dict[str, Outcome]:
     """Rebuild each study's outcome from a folder of executed notebooks."""
     outcomes = {}
     for name in STUDIES:
-        study, data = read_study(results, name)
-        path = Path(results, f"{name}.ipynb")
-        if (replicates := exported_replicates(path)) is None:
+        study, data, replicates = read_study(results, name)
+        if replicates is None:
+            path = Path(results, f"{name}.ipynb")
             raise ValueError(f"{path} exports no replicates. Run `make book` to execute it afresh.")
         outcomes[name] = Outcome(study, replicates, pd.DataFrame(data["summary"]))
     return outcomes
-
-
-def exported_replicates(path: Path) -> pd.DataFrame | None:
-    """Read the replicates that an executed notebook offers as CSV, if it offers them."""
-    for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
-        for output in cell.get("outputs", ()):
-            tables = output.get("data", {}).get(MIME_TYPE, {}).get("tables", {})
-            if "replicates" in tables:
-                return pd.read_csv(io.StringIO(tables["replicates"]))
-    return None
 
 
 @dataclass(frozen=True)
