@@ -89,12 +89,17 @@ def _draws(options: dict[str, Any]) -> "Result":
         effects = {}
         for name, *given in options["random_effects"]:
             values = [float(text) if NUMBER.fullmatch(text) else text for text in given]
-            if len(values) in (1, 2):
+            if len(values) in (1, 2, 3):
                 effects[name] = values[0] if len(values) == 1 else tuple(values)
             elif values or name != "none":
-                raise ValueError("--random-effects takes EFFECTS SD, or EFFECTS MEAN SD, or none.")
+                raise ValueError(
+                    "--random-effects takes EFFECTS SD, EFFECTS MEAN SD [COR], or none."
+                )
         options["random_effects"] = effects
-    return from_files(options.pop("files"), **options)
+    files, names = options.pop("files", []), options.get("cluster_log_lik", [])
+    if not files and names[1:]:  # --cluster-log-lik NAME FILE...
+        files, names[1:] = names[1:], []
+    return from_files(files, **options)
 
 
 def _show(result: "Result", form: str) -> None:
@@ -229,18 +234,20 @@ def _parser() -> _Parser:
 
     sub = command("draws", "robust standard errors from another sampler's saved draws")
     add = sub.add_argument
-    add("files", nargs="+", metavar="FILE", help="a netCDF file, CmdStan CSVs or tables of draws")
+    add("files", nargs="*", metavar="FILE", help="a netCDF file, CmdStan CSVs or tables of draws")
     add("--variables", **_LIST, metavar="NAME", help="the variables or elements to report")
     add("--cluster", metavar="FILE", help="one cluster ID for each unit; with netCDF, also a name")
     add("--log-lik", **_LIST, metavar="NAME", help="the pointwise log-likelihood variables")
     add("--units", help="'same' or 'different' for several such variables, or a dimension's name")
-    add("--cluster-log-lik", metavar="NAME", help="log-density of each cluster's random effects")
+    add("--cluster-log-lik", **_LIST, metavar="NAME", help="the log-density of random effects")
+    add("--effects", **_LIST, metavar="NAME", help="the effects whose log-density that is")
+    add("--likelihood", choices=["marginal", "joint"], help="(default: marginal)")
     add(
         "--random-effects",
         nargs="+",
         action="append",
         metavar="NAME",
-        help="normal random effects, as EFFECTS SD or EFFECTS MEAN SD (repeatable), or 'none'",
+        help="normal random effects, as EFFECTS [MEAN] SD [CORRELATION] (repeatable), or 'none'",
     )
     _add_reporting(sub, seed="accepted for symmetry; nothing here is random")
 

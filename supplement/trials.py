@@ -39,7 +39,7 @@ class _OneStretch(Stretches):
         self.n_draws, self.shares = draws.shape[1], np.ones(1)
         self._centred = (draws - draws.mean(axis=1, keepdims=True)) / (self.n_draws - 1)
 
-    def covariance_parts(self, log_lik: np.ndarray) -> np.ndarray:
+    def covariance_parts(self, log_lik: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
         return (self._centred @ log_lik)[np.newaxis]
 
 

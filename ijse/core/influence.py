@@ -51,10 +51,11 @@ class Stretches:
         """How many units to take at a time."""
         return max(256, BLOCK // (len(self.shares) * (self.n_functionals + 1)))
 
-    def covariance_parts(self, log_lik: np.ndarray) -> np.ndarray:
+    def covariance_parts(self, log_lik: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
         """Each stretch's part of Cov(L_i, g), reading ``log_lik`` once and never copying it whole.
 
-        ``log_lik`` is (T, units) or (chains, draws, units), of any real type.
+        ``log_lik`` is (T, units) or (chains, draws, units), of any real type. Its sum over the
+        units is added to ``total``, (T,), while each piece is at hand.
         """
         chains = log_lik if log_lik.ndim == 3 else log_lik[np.newaxis]
         length = chains.shape[1]
@@ -64,7 +65,10 @@ class Stretches:
                 while start < stop:
                     chain, first = divmod(start, length)
                     rows = chains[chain, first : first + min(stop - start, 256)]
+                    rows = rows.astype(float, copy=False)
                     product += self._weights[:, start : start + len(rows)] @ rows
+                    if total is not None:
+                        total[start : start + len(rows)] += rows @ np.ones(rows.shape[1])
                     start += len(rows)
             # Centred g sums to zero, so the whole covariance does not need L_i centred. Its parts
             # do, and subtracting mean(L_i) times each stretch's sum of g is the same thing.

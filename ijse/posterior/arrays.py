@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ijse.core.checks import check_clusters, check_finite, listing
+from ijse.core.checks import check_finite, listing
+from ijse.posterior.variable import are_positions
 
 MIN_DRAWS = 4  # a chain: R-hat needs a variance from each half
 BOOKKEEPING = (".chain", "chain", ".iteration", ".draw", "draw")
@@ -170,6 +171,11 @@ def _chains_in_frame(draws: Any) -> int | None:
     return 1
 
 
+def is_constant(draws: np.ndarray) -> bool:
+    """Whether the draws differ by rounding alone, as on the diagonal of a correlation matrix."""
+    return bool(np.ptp(draws) <= 1e-5 * abs(draws[0]) and len(np.unique(draws)) <= 20)
+
+
 def check_orientation(log_lik: np.ndarray) -> None:
     """Catch a square matrix with its units down the rows, which its shape cannot give away.
 
@@ -185,7 +191,7 @@ def check_orientation(log_lik: np.ndarray) -> None:
             )
 
 
-def cluster_codes(cluster: Any, columns: pd.Index | None = None) -> tuple[np.ndarray, pd.Index]:
+def cluster_codes(cluster: Any) -> tuple[np.ndarray, pd.Index]:
     """Codes 0 to K - 1 for the observations, and the K labels."""
     if isinstance(cluster, pd.MultiIndex):
         cluster = cluster.to_flat_index()
@@ -201,7 +207,6 @@ def cluster_codes(cluster: Any, columns: pd.Index | None = None) -> tuple[np.nda
         ids = pd.Series(np.asarray(cluster) if hasattr(cluster, "dims") else cluster)
     except (TypeError, ValueError):
         raise TypeError("cluster must be a sequence of one ID for each column of log_lik") from None
-    check_cluster_order(cluster, columns)
     missing = ids.isna().to_numpy() | ids.isin([""]).to_numpy()
     if missing.any():
         raise ValueError(
@@ -209,7 +214,6 @@ def cluster_codes(cluster: Any, columns: pd.Index | None = None) -> tuple[np.nda
             "Give each such observation an ID, its own if it belongs to no cluster"
         )
     codes, labels = pd.factorize(ids, sort=True)
-    check_clusters(len(codes), len(labels))
     return codes, pd.Index(labels, name=ids.name)
 
 
@@ -229,29 +233,43 @@ def reordered(these: pd.Index, those: pd.Index) -> bool:
     return same_labels and not these.equals(those) and bool(these.isin(those).all())
 
 
-def by_cluster(values: Any, labels: pd.Index, axes: set[tuple[int, ...]]) -> np.ndarray:
-    """``cluster_log_lik`` as a (draws, clusters) matrix in the order of ``labels``."""
-    if not isinstance(values, pd.DataFrame) and (keys := labels_of(values)) is not None:
-        values = dict(zip(keys, np.moveaxis(np.asarray(values), -1, 0), strict=True))
-    if isinstance(values, pd.DataFrame | Mapping):
-        lacking = [label for label in labels if label not in values]
-        if lacking:
+def by_cluster(values: Any, ids: pd.Index, axes: set[tuple[int, ...]], name: str) -> np.ndarray:
+    """Give draws that are keyed by cluster as (clusters, terms, draws), in the order of `ids`.
+
+    A cluster with fewer terms than another is padded with zeros.
+    """
+    n_draws = prod(next(iter(axes)))
+
+    def after_draws(given: Any, clusters: tuple[int, ...] = ()) -> np.ndarray:
+        array = real_array(given, name)
+        for lead in sorted(axes, key=len, reverse=True):
+            if array.shape[: len(lead) + len(clusters)] == lead + clusters:
+                return array.reshape(n_draws, *clusters, -1)
+        raise ValueError(
+            f"{name} has shape {array.shape}, but needs the draws of log_lik and then one column "
+            f"for each of the {len(ids):,} clusters"
+        )
+
+    keys = values.columns if isinstance(values, pd.DataFrame) else None
+    for dim in getattr(values, "indexes", ()):
+        if ids.isin(values.indexes[dim]).all() and dim not in ("chain", "draw", "sample"):
+            keys = values.indexes[dim]
+    if keys is not None:
+        values = dict(zip(keys, after_draws(values, (len(keys),)).swapaxes(0, 1), strict=True))
+    if isinstance(values, Mapping):
+        if lacking := [label for label in ids if label not in values]:
             raise ValueError(
-                f"cluster_log_lik has nothing for cluster {listing(lacking)}; its keys "
-                f"({listing(values)}) must be the IDs in cluster"
+                f"{name} has nothing for cluster {listing(lacking)}; its keys ({listing(values)}) "
+                "must be the IDs in cluster"
             )
-        array = real_array([np.asarray(values[label]) for label in labels], "cluster_log_lik")
-        array = np.moveaxis(array, 0, -1)
-    elif list(labels) in (list(range(len(labels))), list(range(1, len(labels) + 1))):
-        array = real_array(values, "cluster_log_lik")
-    else:
+        vectors = [after_draws(values[label]).T for label in ids]
+        padded = np.zeros((len(ids), max(map(len, vectors)), n_draws))
+        for row, vector in zip(padded, vectors, strict=True):
+            row[: len(vector)] = vector
+        return padded
+    if labels_of(values) is not None or not (are_positions(ids) or are_positions(ids, 1)):
         raise ValueError(
-            "cluster_log_lik has no labels, and the cluster IDs are not 0 to K - 1 or 1 to K, so "
-            "its columns cannot be matched to them; pass a DataFrame or a mapping keyed by ID"
+            f"{name} has no labels that are the cluster IDs, and those are not 0 to K - 1 or 1 to "
+            "K, so its columns cannot be matched; pass a DataFrame or a mapping keyed by ID"
         )
-    if array.shape[:-1] not in axes or array.shape[-1] != len(labels):
-        raise ValueError(
-            f"cluster_log_lik has shape {array.shape}, but needs the draws of log_lik and one "
-            f"column for each of the {len(labels):,} clusters"
-        )
-    return array
+    return after_draws(values, (len(ids),)).transpose(1, 2, 0)

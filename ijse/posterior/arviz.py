@@ -16,10 +16,15 @@ import pandas as pd
 from ijse.core.checks import listing
 from ijse.core.result import Result
 from ijse.posterior.coordinates import SAMPLE, cluster_ids, lined_up, to_labels
-from ijse.posterior.fit import NO_LOG_LIK, analyse_fit, select
-from ijse.posterior.hierarchy import check_density
+from ijse.posterior.fit import NO_LOG_LIK, analyse_fit
 from ijse.posterior.units import find_units
-from ijse.posterior.variable import Variable, look_up
+from ijse.posterior.variable import Variable, as_list, look_up, pick
+
+_ADVICE = {
+    "bambi": "Pass idata, after idata = model.fit(); model.compute_log_likelihood(idata).",
+    "pymc": "Pass idata, after idata = pm.sample(); pm.compute_log_likelihood(idata).",
+    "cmdstanpy": 'Pass az.from_cmdstanpy(fit, log_likelihood="log_lik").',
+}
 
 
 def from_arviz(
@@ -31,19 +36,19 @@ def from_arviz(
     units: str | None = None,
     cluster_log_lik: Any = None,
     random_effects: Mapping[str, Any] | None = None,
+    effects: str | Sequence[str] | None = None,
+    likelihood: str = "marginal",
     bounds: Mapping[str, tuple[float, float]] | None = None,
     debias: bool = False,
     level: float = 0.95,
 ) -> Result:
     """Compute IJ standard errors for a fit in ArviZ's format.
 
-    A hierarchical model needs `cluster` and also `random_effects` or `cluster_log_lik`. The
-    log-likelihood that samplers export is conditional on the random effects, and alone it gives
-    wrong standard errors.
+    A mixed model needs `cluster`. Unless Bambi or brms named its effects, declare them too.
 
     Parameters
     ----------
-    idata : InferenceData, DataTree or path
+    idata : InferenceData, DataTree, NumPyro MCMC or path
         The fit, or a netCDF file of it (which needs the ``netcdf`` extra).
     functionals : str, list of str or mapping, optional
         Names of variables or elements (``"beta[age]"``), or a mapping from a name of your choice
@@ -57,12 +62,17 @@ def from_arviz(
         Needed when the log-likelihood has several variables or observation dimensions.
         ``"same"`` adds variables measured on the same units. ``"different"`` makes every element
         of every variable a unit. A dimension's name sums over everything but that dimension.
-    cluster_log_lik : str, DataArray or callable, optional
-        The log-density of each cluster's random effects: a variable's name, its draws, or a
-        function of the posterior Dataset. It is matched to the clusters by label.
+    cluster_log_lik : str, list of str, DataArray or callable, optional
+        The log-density of random effects of any distribution: names, draws, or a function of the
+        posterior Dataset. It is matched to the clusters by label.
     random_effects : mapping, optional
-        Independent normal effects, as ``{"u": "sigma_u"}``, or ``{"u": ("mu", "sigma_u")}`` when
-        their mean is not zero. A number may stand for a name. ``{}`` says that there are none.
+        Normal effects, as ``{"u": "sd"}``, ``{"u": ("mean", "sd")}`` or ``{"u": (0, "sd",
+        "correlation")}``. A covariance matrix or its Cholesky factor may stand for the SD, and a
+        number for a name. ``{}`` says that there are none.
+    effects : str or list of str, optional
+        The effects whose density is in `cluster_log_lik`, or else in the ``log_prior`` group.
+    likelihood : {"marginal", "joint"}
+        Integrate the effects out, or keep them as the paper's Algorithm 2 does.
     bounds : mapping, optional
         The ``(low, high)`` limits of a functional, which its interval respects.
     debias : bool, default False
@@ -86,7 +96,14 @@ def from_arviz(
             if "draw" in array.dims and array.dtype.kind in "biuf"
         }
 
-        arrays = _log_lik_arrays(groups, log_lik, cluster_log_lik)
+        priors = groups["log_prior"].data_vars if "log_prior" in groups else {}
+        if cluster_log_lik is None and effects is not None and random_effects is None:
+            cluster_log_lik = [name for name in as_list(effects) if name in priors] or None
+        named = [name for name in as_list(cluster_log_lik) if isinstance(name, str)]
+        if effects is None and named and all(name in priors for name in named):
+            effects = named
+
+        arrays = _log_lik_arrays(groups, log_lik, named)
         terms = [_variable(name, array, draws, "log_lik") for name, array in arrays.items()]
         layout = find_units(terms, units)
 
@@ -96,16 +113,13 @@ def from_arviz(
         if hierarchical and isinstance(cluster, str) and cluster in data:
             ids = to_labels(cluster, ids, draws)
 
-        if isinstance(cluster_log_lik, str):
-            density = _named(cluster_log_lik, groups, "cluster_log_lik")
-            if not any(
-                cluster_log_lik in groups.get(g, ()) for g in ("log_prior", "log_likelihood")
-            ):
-                check_density(cluster_log_lik)
-            cluster_log_lik = _variable(cluster_log_lik, density, draws, "cluster_log_lik")
+        if named:
+            found = {name: _named(name, groups, "cluster_log_lik") for name in named}
+            cluster_log_lik = [_variable(n, x, draws, "cluster_log_lik") for n, x in found.items()]
+            posterior = {n: v for n, v in posterior.items() if n not in named or n in priors}
         elif callable(cluster_log_lik) or hasattr(cluster_log_lik, "dims"):
             density = cluster_log_lik(draws) if callable(cluster_log_lik) else cluster_log_lik
-            cluster_log_lik = _variable("the log-density", density, draws, "cluster_log_lik")
+            cluster_log_lik = [_variable("the log-density", density, draws, "cluster_log_lik")]
 
         return analyse_fit(
             posterior,
@@ -114,6 +128,10 @@ def from_arviz(
             cluster=ids,
             cluster_log_lik=cluster_log_lik,
             random_effects=random_effects,
+            effects=effects,
+            likelihood=likelihood,
+            log_prior={n: _variable(n, x, draws, "log_prior") for n, x in priors.items()}
+            | {n: v for n, v in posterior.items() if n == "lprior"},
             bounds=bounds,
             debias=debias,
             level=level,
@@ -127,6 +145,11 @@ def _groups(idata: Any) -> Iterator[dict[str, Any]]:
         with _open(Path(idata)) as tree, _groups(tree) as groups:
             yield groups
         return
+    library = type(idata).__module__.partition(".")[0]
+    if library == "numpyro" and hasattr(idata, "get_samples"):
+        import arviz
+
+        idata = arviz.from_numpyro(idata, log_likelihood=True)
     if hasattr(idata, "children"):
         groups = {name: node.to_dataset() for name, node in idata.children.items()}
     elif type(idata).__name__ == "InferenceData":
@@ -134,8 +157,7 @@ def _groups(idata: Any) -> Iterator[dict[str, Any]]:
     else:
         raise TypeError(
             f"idata must be an InferenceData, a DataTree or a netCDF file's path, not a "
-            f"{type(idata).__name__}. Convert a fit with az.from_numpyro or az.from_cmdstanpy, or "
-            "give arrays to ijse.from_draws."
+            f"{type(idata).__name__}. {_ADVICE.get(library, 'Give arrays to ijse.from_draws.')}"
         )
     if "posterior" not in groups:
         raise ValueError(
@@ -200,15 +222,17 @@ def _named(name: str, groups: Mapping[str, Any], argument: str) -> Any:
     return look_up(name, found, argument)
 
 
-def _log_lik_arrays(groups: Mapping[str, Any], log_lik: Any, density: Any) -> dict[str, Any]:
+def _log_lik_arrays(
+    groups: Mapping[str, Any], log_lik: Any, densities: list[str]
+) -> dict[str, Any]:
     if log_lik is None:
         stored = groups["log_likelihood"].data_vars if "log_likelihood" in groups else ()
-        log_lik = [name for name in stored if not (isinstance(density, str) and name == density)]
+        log_lik = [name for name in stored if name not in densities]
         log_lik = log_lik or ["log_lik"] * ("log_lik" in groups["posterior"])
         if not log_lik:
             raise ValueError(NO_LOG_LIK)
-    names = [log_lik] if isinstance(log_lik, str) else log_lik
-    if isinstance(names, list | tuple) and all(isinstance(name, str) for name in names):
+    names = as_list(log_lik)
+    if all(isinstance(name, str) for name in names):
         if not names:
             raise ValueError("log_lik is empty. Name a variable, or leave it out to use them all.")
         return {name: _named(name, groups, "log_lik") for name in names}
@@ -217,20 +241,20 @@ def _log_lik_arrays(groups: Mapping[str, Any], log_lik: Any, density: Any) -> di
 
 def _functionals(
     functionals: Any, draws: Any, posterior: Mapping[str, Variable]
-) -> dict[str, Variable] | None:
+) -> dict[str, np.ndarray] | None:
     if functionals is None:
         return None
     if not isinstance(functionals, Iterable):
         raise TypeError('functionals must be names, or named functions as in {"ratio": function}.')
     if not isinstance(functionals, Mapping):
-        names = [functionals] if isinstance(functionals, str) else list(functionals)
-        return select(names, posterior, "functionals")
-    chosen = {}
+        names = [functionals] if isinstance(functionals, str) else functionals
+        functionals = {name: pick(name, posterior, "functionals").name for name in names}
+    chosen: dict[str, np.ndarray] = {}
     for name, rule in functionals.items():
         if isinstance(rule, str):
-            source = select([rule], posterior, "functionals")[rule]
-            chosen[name] = Variable(name, source.data, source.dims)
+            source = pick(rule, posterior, "functionals")
+            chosen |= Variable(name, source.data, source.dims).columns()
         else:
             values = rule(draws) if callable(rule) else rule
-            chosen[name] = _variable(name, values, draws, "functionals")
+            chosen |= _variable(name, values, draws, "functionals").columns()
     return chosen

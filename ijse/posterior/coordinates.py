@@ -8,7 +8,7 @@ import pandas as pd
 
 from ijse.core.checks import listing
 from ijse.posterior.arrays import reordered
-from ijse.posterior.units import Units
+from ijse.posterior.units import Pointwise
 from ijse.posterior.variable import are_positions, as_text
 
 SAMPLE = ("chain", "draw")
@@ -30,11 +30,13 @@ def lined_up(array: Any, dim: str, wanted: pd.Index, what: str, other: str) -> A
     )
 
 
-def cluster_ids(cluster: Any, groups: Mapping[str, Any], arrays: list[Any], units: Units) -> Any:
+def cluster_ids(
+    cluster: Any, groups: Mapping[str, Any], arrays: list[Any], units: Pointwise
+) -> Any:
     """Give one ID for each unit, in the units' order."""
     if isinstance(cluster, pd.DataFrame) and cluster.shape[1] == 1:
         cluster = cluster.iloc[:, 0]
-    if isinstance(cluster, pd.Series):
+    if isinstance(cluster, pd.Series) and units.labels is not None:
         # A model that names no rows numbers them as they came, whatever the DataFrame's index.
         if reordered(cluster.index, units.labels) and not are_positions(units.labels):
             cluster = cluster.loc[units.labels]
@@ -57,8 +59,8 @@ def cluster_ids(cluster: Any, groups: Mapping[str, Any], arrays: list[Any], unit
     return _per_unit(cluster, units) if hasattr(cluster, "dims") else cluster
 
 
-def _per_unit(ids: Any, units: Units) -> np.ndarray:
-    if units.dims is not None:
+def _per_unit(ids: Any, units: Pointwise) -> np.ndarray:
+    if units.dims:
         return _spread_over(ids, {units.dims[0]: units.labels}, rename=True)
     alone = len(units.terms) == 1
     return np.concatenate([_spread_over(ids, term.dims, rename=alone) for term in units.terms])

@@ -20,7 +20,7 @@ _HEADER = re.compile(r"(?i)(cluster|group|subject|school|site)s?([ _.]?id)?|id|x
 _NOT_TEXT = (".xlsx", ".xls", ".ods", ".sav", ".dta")
 
 
-def read_ids(path: Path, n_units: int) -> tuple[list[str] | list[int], list[str]]:
+def read_ids(path: Path, n_units: int, notes: list[str]) -> list[str] | list[int]:
     """Read one ID for each of `n_units` units, and give a note if the header was in doubt."""
     if not path.is_file():
         raise ValueError(f"cluster: there is no file {str(path)!r}. Check its name and folder.")
@@ -33,7 +33,7 @@ def read_ids(path: Path, n_units: int) -> tuple[list[str] | list[int], list[str]
 
     verdict = _is_header(lines)
     header = verdict is not False
-    notes = [f"{lines[0]!r} is read as the header of {path.name}."] if verdict is None else []
+    notes += [f"{lines[0]!r} is read as the header of {path.name}."] if verdict is None else []
     ids = lines[1:] if header else lines
     if len(ids) != n_units:
         reading = f"below the header {lines[0]!r}" if header else "and no header"
@@ -55,8 +55,8 @@ def read_ids(path: Path, n_units: int) -> tuple[list[str] | list[int], list[str]
         )
     # 7 and 7.0 are one cluster, but 007 and 7, or 1.1 and 1.10, are two.
     if all(re.fullmatch(r"(0|-?[1-9][0-9]{0,17})(\.0+)?", text) for text in ids):
-        return [int(text.partition(".")[0]) for text in ids], notes
-    return ids, notes
+        return [int(text.partition(".")[0]) for text in ids]
+    return ids
 
 
 def _once(texts: list[str]) -> list[str]:

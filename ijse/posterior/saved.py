@@ -1,10 +1,8 @@
 """Files of draws: netCDF from ArviZ, CSV from CmdStan, and tables exported from R."""
 
-import math
 import os
 import re
-from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -16,11 +14,10 @@ from ijse.core.result import Result
 from ijse.data import cells
 from ijse.data.files.reader import read_data
 from ijse.posterior.arviz import from_arviz
-from ijse.posterior.fit import NO_LOG_LIK, analyse_fit, select
-from ijse.posterior.hierarchy import check_density
-from ijse.posterior.stan import is_stan_csv, read_stan_csv
+from ijse.posterior.fit import NO_LOG_LIK, analyse_fit
+from ijse.posterior.stan import is_stan_csv, read_stan_csvs
 from ijse.posterior.units import find_units
-from ijse.posterior.variable import Variable, are_positions, look_up
+from ijse.posterior.variable import Variable, are_positions, as_list, gather, look_up, pick
 
 FilePath = str | os.PathLike[str]
 
@@ -29,8 +26,8 @@ _CHAIN = (".chain", "chain__", "chain")
 _ORDER = (".iteration", "iter__", "iteration", ".draw", "draw__", "draw")
 # A column of row names, as write.csv leaves it and as pandas and readr read it back.
 _ROW_NAMES = re.compile(r"column 1|Unnamed: 0|\.\.\.1")
-# beta[2,1]; Stan's beta.2.1; and beta.2.1. from R's make.names.
-_ELEMENT = re.compile(r"([^\[]+)\[(.+)\]|(.+?)\.(\d+(?:\.\d+)*)\.?")
+# Stan's beta.2.1, and beta.2.1. from R's make.names.
+_DOTTED = re.compile(r"([^\[]+?)\.(\d+(?:\.\d+)*)\.?")
 
 
 def from_files(
@@ -40,23 +37,21 @@ def from_files(
     cluster: FilePath | None = None,
     log_lik: str | Sequence[str] | None = None,
     units: str | None = None,
-    cluster_log_lik: str | None = None,
-    random_effects: Mapping[str, Any] | None = None,
-    debias: bool = False,
-    level: float = 0.95,
+    cluster_log_lik: str | Sequence[str] | None = None,
+    **options: Any,
 ) -> Result:
     """Compute IJ standard errors from saved draws, as ``ijse draws`` does.
 
     Parameters
     ----------
     paths : path or list of paths
-        One netCDF file; CmdStan's CSV files, one for each chain; or tables with a row for each
-        draw and the columns ``log_lik[1]``, ``log_lik[2]``, ...
+        One netCDF file; CmdStan's CSV files, one for each chain and method; or tables with a row
+        for each draw and the columns ``log_lik[1]``, ``log_lik[2]``, ...
     variables : str or list of str, optional
         The variables or elements to report.
     cluster : path, optional
         A file with one ID for each unit. With netCDF, also a name as in `ijse.from_arviz`.
-    log_lik, units, cluster_log_lik, random_effects, debias, level
+    log_lik, units, cluster_log_lik, **options
         As in `ijse.from_arviz`, with variables given by name.
 
     Returns
@@ -69,7 +64,6 @@ def from_files(
     for file in files:
         if not file.is_file():
             raise ValueError(f"There is no file {str(file)!r}. Check its name and folder.")
-    options: dict[str, Any] = {"random_effects": random_effects, "debias": debias, "level": level}
 
     if any(map(_is_netcdf, files)):
         if len(files) > 1:
@@ -85,30 +79,26 @@ def from_files(
             **options,
         )
 
-    posterior = _variables(*_read_chains(files))
+    names, values = _read_chains(files)
+    # Beside beta[1], a name such as b_dose0.5 is no element.
+    stems = {name.partition("[")[0] for name in names if "[" in name}
+    spelt = {name: _bracketed(name, stems) for name in [*names, *as_list(variables)]}
+    posterior = gather([spelt[name] for name in names], values)
     if not log_lik and "log_lik" not in posterior:
         raise ValueError(f"{NO_LOG_LIK} The variables found are {listing(posterior)}.")
-    terms = [_gapless(look_up(name, posterior, "log_lik")) for name in _list(log_lik or "log_lik")]
-    layout = find_units(terms, units)
-    chosen = density = None
-    if cluster_log_lik is not None:
-        density = look_up(cluster_log_lik, posterior, "cluster_log_lik")
-        check_density(cluster_log_lik)
-    if variables is not None:
-        names = [name if name in posterior else _bracketed(name) for name in _list(variables)]
-        chosen = select(names, posterior, "variables")
+    wanted = dict.fromkeys(as_list(log_lik or "log_lik"))
+    terms = [_gapless(look_up(name, posterior, "log_lik")) for name in wanted]
+    picked = [pick(spelt[name], posterior, "variables") for name in as_list(variables)]
+    densities = [look_up(name, posterior, "cluster_log_lik") for name in as_list(cluster_log_lik)]
     return analyse_fit(
-        posterior,
-        layout,
-        chosen,
+        {name: v for name, v in posterior.items() if name not in as_list(cluster_log_lik)},
+        find_units(terms, units),
+        {key: draws for v in picked for key, draws in v.columns().items()} or None,
         cluster=None if cluster is None else Path(cluster),
-        cluster_log_lik=density,
+        cluster_log_lik=densities or None,
+        log_prior={name: v for name, v in posterior.items() if name == "lprior"},
         **options,
     )
-
-
-def _list(names: str | Sequence[str]) -> list[str]:
-    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
 
 
 def _is_netcdf(path: Path) -> bool:
@@ -118,10 +108,9 @@ def _is_netcdf(path: Path) -> bool:
 
 def _read_chains(files: list[Path]) -> tuple[list[str], np.ndarray]:
     """Give the column names and their draws as (chains, draws, columns)."""
-    chains: list[tuple[str, pd.DataFrame]] = []
-    for file in files:
-        table = read_stan_csv(file) if is_stan_csv(file) else read_data(file)
-        chains += _split(table, file.name)
+    tables = read_stan_csvs([file for file in files if is_stan_csv(file)])
+    tables += [(file.name, read_data(file)) for file in files if not is_stan_csv(file)]
+    chains = [chain for name, table in tables for chain in _split(table, name)]
     first, names = chains[0][0], chains[0][1].columns
     values = np.empty((len(chains), *chains[0][1].shape))
     for i, (label, table) in enumerate(chains):
@@ -175,7 +164,7 @@ def _split(table: pd.DataFrame, file_name: str) -> list[tuple[str, pd.DataFrame]
 def _is_bookkeeping(name: str, table: pd.DataFrame) -> bool:
     if name == "X":  # read.csv's name for row names, but perhaps a parameter's
         return are_positions(pd.Index(table[name]).sort_values(), 1)
-    known = name in (*_CHAIN, *_ORDER, "lprior")
+    known = name in (*_CHAIN, *_ORDER, "log-posterior")
     return known or name.endswith("__") or _ROW_NAMES.fullmatch(name) is not None
 
 
@@ -195,50 +184,11 @@ def _numbers(table: pd.DataFrame, names: list[str], file_name: str) -> pd.DataFr
     return table
 
 
-def _parse(name: str) -> tuple[str, tuple[str, ...]]:
-    """Split a column's name into the variable and the element's labels."""
-    match = _ELEMENT.fullmatch(name)
-    if match is None:
-        return name, ()
-    if match[1]:
-        return match[1], tuple(label.strip() for label in match[2].split(","))
-    return match[3], tuple(match[4].split("."))
-
-
-def _bracketed(name: str) -> str:
-    stem, cell = _parse(name)
-    return f"{stem}[{','.join(cell)}]" if cell else name
-
-
-def _variables(names: list[str], values: np.ndarray) -> dict[str, Variable]:
-    """Gather columns into arrays by their indices, whatever their order in the file."""
-    members: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
-    for column, name in enumerate(names):
-        stem, cell = _parse(name)
-        members[stem].append((cell, column))
-    variables: dict[str, Variable] = {}
-    for stem, found in members.items():
-        indices, columns = zip(*found, strict=True)
-        if indices == ((),) or not all(indices):
-            variables |= {names[c]: Variable(names[c], values[:, :, c], {}) for c in columns}
-            continue
-        if len(set(indices)) < len(indices):
-            raise ValueError(f"Two columns hold the same element of {stem!r}. Remove one.")
-        axes = [_labels(along) for along in zip(*indices, strict=False)]
-        shape = [len(axis.unique()) for axis in axes]
-        if len(set(map(len, indices))) > 1 or math.prod(shape) != len(indices):
-            axes, shape = [pd.Index(map(",".join, indices))], [len(indices)]  # not a full grid
-        codes, labels = zip(*(a.factorize(sort=a.dtype.kind == "i") for a in axes), strict=True)
-        order = np.array(columns)[np.lexsort(codes[::-1])]
-        part = slice(order[0], order[-1] + 1) if np.all(np.diff(order) == 1) else order
-        dims = {f"{stem}_dim_{i}": along for i, along in enumerate(labels)}
-        variables[stem] = Variable(stem, values[..., part].reshape(*values.shape[:2], *shape), dims)
-    return variables
-
-
-def _labels(texts: Sequence[str]) -> pd.Index:
-    whole = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", text) for text in texts)
-    return pd.Index([int(text) for text in texts] if whole else texts)
+def _bracketed(name: str, stems: set[str]) -> str:
+    match = _DOTTED.fullmatch(name)
+    if match is None or (stems and match[1] not in stems):
+        return name
+    return f"{match[1]}[{match[2].replace('.', ',')}]"
 
 
 def _gapless(term: Variable) -> Variable:

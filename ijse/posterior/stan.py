@@ -6,12 +6,14 @@ The format is described in the CmdStan User's Guide, under "Stan CSV File Format
 import math
 import re
 from collections.abc import Iterable
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import numpy as np
 import pandas as pd
 
-_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(\S*)")
+from ijse.core.checks import listing
+
+_SETTING = re.compile(r"#\s*(\w+)\s*=\s*(.*?)\s*(\(Default\))?\s*$")
 _METHODS = ("sample", "sampling", "generate_quantities")  # RStan writes "sampling"
 
 
@@ -23,8 +25,29 @@ def is_stan_csv(path: Path) -> bool:
     return head.startswith(b"#") and setting is not None
 
 
-def read_stan_csv(path: Path) -> pd.DataFrame:
-    """Read the draws that follow the warm-up, refusing a run that is unfinished or not MCMC."""
+def read_stan_csvs(paths: list[Path]) -> list[tuple[str, pd.DataFrame]]:
+    """Give each chain's name and draws, with the quantities that were generated from it."""
+    runs = [(path.name, *_read_run(path)) for path in paths]
+    chains = [(name, table) for name, table, fitted in runs if fitted is None]
+    generated = [(name, table, fitted) for name, table, fitted in runs if fitted is not None]
+    if not (chains and generated):
+        return [run[:2] for run in runs]
+    names = [name for name, _ in chains]
+    if sorted(set(names)) == sorted(run[2] for run in generated):  # else, in the order given
+        generated.sort(key=lambda run: names.index(run[2]))
+    if [len(run[1]) for run in chains] != [len(run[1]) for run in generated]:
+        raise ValueError(
+            "Give one generate_quantities file for each sample file, with as many draws: "
+            f"{listing(run[0] for run in generated)} do not pair with {listing(names)}."
+        )
+    return [
+        (name, pd.concat([table.drop(columns=more.columns, errors="ignore"), more], axis=1))
+        for (name, table), (_, more, _) in zip(chains, generated, strict=True)
+    ]
+
+
+def _read_run(path: Path) -> tuple[pd.DataFrame, str | None]:
+    """Give the draws after the warm-up and, for generated quantities, the sample's file name."""
     # Only the comments, which quote the user's own paths, can hold anything but ASCII.
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         settings, names, rows, n_warmup = _parse(file, path.name)
@@ -49,7 +72,9 @@ def read_stan_csv(path: Path) -> pd.DataFrame:
             f"{path.name} has {len(rows):,} draws after the warm-up, but its header promises "
             f"{expected:,}. The run was cut short or is still going; let it finish."
         )
-    return pd.DataFrame(np.vstack(rows), columns=names, copy=False)
+    fitted = PureWindowsPath(settings.get("fitted_params", "")).name  # which takes / and \\ alike
+    table = pd.DataFrame(np.vstack(rows), columns=names, copy=False)
+    return table, fitted if method == "generate_quantities" else None
 
 
 def _parse(

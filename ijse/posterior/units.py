@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,44 +15,27 @@ BLOCK_SIZE = 2**22
 
 
 @dataclass(frozen=True)
-class Units:
-    """The log-likelihood variables, and the dimension of each that runs over the units.
+class Pointwise:
+    """A log-likelihood that is yet to be read, in blocks of units."""
 
-    `dims` is None when every element of every variable is a unit of its own.
-    """
-
-    terms: Sequence[Variable]
-    dims: Sequence[str] | None
-    labels: pd.Index
-
-    @property
-    def repeated(self) -> bool:
-        """Whether a unit sums several elements of one variable, as a person sums their items."""
-        return self.dims is not None and any(len(term.long_dims) > 1 for term in self.terms)
-
-    def blocks(self) -> Iterator[np.ndarray]:
-        """Yield the log-likelihood as (chains, draws, some units), in the order of `labels`."""
-        if self.dims is None:
-            for term in self.terms:
-                if not term.dims:
-                    yield term.flat()
-                    continue
-                for part in _parts([term], term.data.shape[2]):
-                    block = np.asarray(term.data[:, :, part])
-                    yield block.reshape(*block.shape[:2], -1)
-            return
-        for part in _parts(self.terms, len(self.labels)):
-            first, *others = (t.along(d, part) for t, d in zip(self.terms, self.dims, strict=True))
-            yield sum(others, first.astype(float)) if others else first
+    blocks: Iterator[Any]
+    labels: pd.Index | None  # unknown until they are read, for blocks from a caller
+    lengths: set[int]  # those of a variable with one element for each observation
+    terms: Sequence[Variable] = ()
+    dims: Sequence[str] = ()  # each term's dimension of units; none if every element is a unit
+    repeated: bool = False  # whether a unit sums several elements, as a person sums their items
+    notes: Sequence[str] = ()
 
 
-def find_units(terms: Sequence[Variable], units: str | None) -> Units:
+def find_units(terms: Sequence[Variable], units: str | None) -> Pointwise:
     """Apply the caller's `units` to the log-likelihood variables, refusing to guess."""
     if units is not None and not isinstance(units, str):
         raise TypeError('units must be "same", "different" or the name of a dimension.')
+    sizes, note = {t.size for t in terms}, f"Log-likelihood: {listing(t.name for t in terms)}, "
     if units == "different":
-        names = [name for term in terms for name in term.element_names()]
-        return Units(terms, None, pd.Index(names))
+        labels = pd.Index([name for term in terms for name in term.element_names()])
+        notes = [f"{note}as different units."] * (len(terms) > 1)
+        return Pointwise(_end_to_end(terms), labels, sizes | {len(labels)}, terms, notes=notes)
     for term in terms:
         if not term.long_dims:
             raise ValueError(
@@ -79,7 +63,25 @@ def find_units(terms: Sequence[Variable], units: str | None) -> Units:
                 'both the same coordinate, or pass units="different" with a cluster ID for each '
                 "observation of each variable."
             )
-    return Units(terms, dims, labels)
+    repeated = any(len(term.long_dims) > 1 for term in terms)
+    notes = [f"{note}summed within each unit."] * (len(terms) > 1 or repeated)
+    lengths = sizes if repeated else sizes | {len(labels)}
+    return Pointwise(
+        _summed(terms, dims, len(labels)), labels, lengths, terms, dims, repeated, notes
+    )
+
+
+def _end_to_end(terms: Sequence[Variable]) -> Iterator[np.ndarray]:
+    for term in terms:
+        for part in _parts([term], term.data.shape[2]) if term.dims else [...]:
+            block = np.asarray(term.data[:, :, part])
+            yield block.reshape(*block.shape[:2], -1)
+
+
+def _summed(terms: Sequence[Variable], dims: Sequence[str], length: int) -> Iterator[np.ndarray]:
+    for part in _parts(terms, length):
+        first, *others = (term.along(dim, part) for term, dim in zip(terms, dims, strict=True))
+        yield sum(others, first.astype(float)) if others else first
 
 
 def _check_unambiguous(terms: Sequence[Variable], units: str | None, shared: list[str]) -> None:

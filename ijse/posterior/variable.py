@@ -6,7 +6,9 @@ It holds the little of xarray that is needed here, so that CSV files can be read
 import difflib
 import itertools
 import math
-from collections.abc import Iterable, Mapping
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -33,24 +35,78 @@ class Variable:
         """The dimensions with more than one element."""
         return [dim for dim, labels in self.dims.items() if len(labels) > 1]
 
-    def along(self, dim: str, part: slice = slice(None)) -> np.ndarray:
-        """Give part of one dimension as (chains, draws, part), summed over the others."""
+    def by_level(self, dim: str | None, part: slice = slice(None)) -> np.ndarray:
+        """Give part of one dimension as (part, the other elements, all draws), if it can a view."""
+        if dim is None:
+            return np.asarray(self.data).reshape(-1, self.size).T[np.newaxis]
         axis = 2 + list(self.dims).index(dim)
         block = np.moveaxis(np.asarray(self.data[(slice(None),) * axis + (part,)]), axis, 2)
-        if block.ndim == 3:
-            return block
-        return block.sum(axis=tuple(range(3, block.ndim)), dtype=float)
+        return block.reshape(math.prod(block.shape[:2]), block.shape[2], -1).transpose(1, 2, 0)
 
-    def flat(self) -> np.ndarray:
-        """Give the draws as (chains, draws, elements)."""
-        return np.asarray(self.data).reshape(*self.data.shape[:2], self.size)
+    def along(self, dim: str, part: slice = slice(None)) -> np.ndarray:
+        """Give part of one dimension as (chains, draws, part), summed over the others."""
+        return summed(self.by_level(dim, part)).T.reshape(*self.data.shape[:2], -1)
+
+    def columns(self) -> dict[str, np.ndarray]:
+        """Give each element's draws, chain after chain."""
+        names = self.element_names()
+        if len(set(names)) < len(names):
+            raise ValueError(f"{self.name!r} has a repeated label; make them unique.")
+        return dict(zip(names, self.by_level(None)[0], strict=True))
 
     def element_names(self) -> list[str]:
-        """Name each column of `flat`, as in ``beta[age]``."""
+        """Name each element, as in ``beta[age]``."""
         if not self.dims:
             return [self.name]
         cells = itertools.product(*self.dims.values())
         return [f"{self.name}[{','.join(map(str, cell))}]" for cell in cells]
+
+
+def summed(by_level: np.ndarray) -> np.ndarray:
+    """Add up each level's elements, without a copy if it has only one."""
+    return by_level[:, 0] if by_level.shape[1] == 1 else by_level.sum(axis=1, dtype=float)
+
+
+def gather(names: Sequence[str], values: np.ndarray) -> dict[str, Variable]:
+    """Make arrays of the columns of (chains, draws, columns), which are named as ``beta[2,1]``."""
+    members: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
+    for column, name in enumerate(names):
+        match = re.fullmatch(r"([^\[]+)\[(.+)\]", name)
+        cell = tuple(label.strip() for label in match[2].split(",")) if match else ()
+        members[match[1] if match else name].append((cell, column))
+    variables: dict[str, Variable] = {}
+    for stem, found in members.items():
+        indices, columns = zip(*found, strict=True)
+        if not all(indices):
+            variables |= {names[c]: Variable(names[c], values[:, :, c], {}) for c in columns}
+            continue
+        if len(set(indices)) < len(indices):
+            raise ValueError(f"Two columns hold the same element of {stem!r}. Remove one.")
+        axes = [_whole_if_possible(along) for along in zip(*indices, strict=False)]
+        shape = [len(axis.unique()) for axis in axes]
+        if len(set(map(len, indices))) > 1 or math.prod(shape) != len(indices):
+            axes, shape = [pd.Index(map(",".join, indices))], [len(indices)]  # not a full grid
+        codes, labels = zip(*(a.factorize(sort=a.dtype.kind == "i") for a in axes), strict=True)
+        order = np.array(columns)[np.lexsort(codes[::-1])]
+        part = slice(order[0], order[-1] + 1) if np.all(np.diff(order) == 1) else order
+        dims = {f"{stem}_dim_{i}": along for i, along in enumerate(labels)}
+        variables[stem] = Variable(stem, values[..., part].reshape(*values.shape[:2], *shape), dims)
+    return variables
+
+
+def _whole_if_possible(texts: Sequence[str]) -> pd.Index:
+    whole = all(re.fullmatch(r"0|[1-9][0-9]{0,17}", text) for text in texts)
+    return pd.Index([int(text) for text in texts] if whole else texts)
+
+
+def pick(name: str, variables: Mapping[str, Variable], argument: str) -> Variable:
+    """Give a whole variable, or one element such as ``beta[age]``."""
+    if not isinstance(name, str):
+        raise TypeError(f"{argument} must hold variable names, not a {type(name).__name__}.")
+    if name in variables or (stem := name.partition("[")[0]) not in variables:
+        return look_up(name, variables, argument)
+    draws = look_up(name, variables[stem].columns(), argument)
+    return Variable(name, draws.reshape(variables[stem].data.shape[:2]), {})
 
 
 def look_up(name: str, variables: Mapping[str, Any], argument: str) -> Any:
@@ -60,6 +116,11 @@ def look_up(name: str, variables: Mapping[str, Any], argument: str) -> Any:
     near = difflib.get_close_matches(str(name), list(variables))
     hint = f"Did you mean {listing(near)}?" if near else f"It has: {listing(variables, 12)}."
     raise ValueError(f"{argument}: the fit has no variable {name!r}. {hint}")
+
+
+def as_list(given: Any) -> list[Any]:
+    """Read an argument that takes one thing, or several, or None."""
+    return [*given] if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
 def as_text(labels: Iterable[Any]) -> pd.Index:

@@ -11,6 +11,7 @@ from scipy import stats
 
 import ijse
 from ijse.posterior import units as units_module
+from ijse.posterior.variable import Variable
 
 az = pytest.importorskip("arviz")
 xr = pytest.importorskip("xarray")
@@ -203,9 +204,9 @@ def test_units(flat, block_size, monkeypatch):
     assert se(ijse.from_arviz(items, units="different")) == close(formula(flat.mu, flat.m))
 
 
-def test_a_log_likelihood_in_memory_is_not_copied(flat, monkeypatch):
-    monkeypatch.setattr("ijse.posterior.fit.from_arrays", lambda draws, log_lik, **_: list(log_lik))
-    assert all(np.shares_memory(block, flat.m) for block in ijse.from_arviz(simple(flat)))
+def test_a_log_likelihood_in_memory_is_not_copied(flat):
+    term = Variable("m", flat.m, {"obs": pd.RangeIndex(N)})
+    assert all(np.shares_memory(b, flat.m) for b in units_module.find_units([term], None).blocks)
 
 
 def test_cluster_in_each_form(flat):
@@ -294,7 +295,7 @@ def test_every_way_to_add_the_random_effects_gives_the_joint_likelihood(nested):
         (plain, {"cluster_log_lik": keyed}),
         (stored, {"cluster_log_lik": "lp"}),
     ]:
-        result = ijse.from_arviz(idata, **{"cluster": nested.ids} | options)
+        result = ijse.from_arviz(idata, **{"cluster": nested.ids} | options, likelihood="joint")
         assert se(result, "tau") == close(nested.right)
         assert list(result.summary().index) == ["mu", "tau"]
 
@@ -305,7 +306,7 @@ def test_random_effects_of_the_units_themselves(nested):
         posterior={"tau": ((), nested.tau), "u": (("person",), nested.u)},
         log_likelihood={"y": (("person", "item"), grid)},
     )
-    result = ijse.from_arviz(idata, units="person", random_effects={"u": "tau"})
+    result = ijse.from_arviz(idata, units="person", random_effects={"u": "tau"}, likelihood="joint")
     assert se(result, "tau") == close(nested.right)
     with pytest.warns(ijse.IJSEWarning, match="hierarchical"):
         ijse.from_arviz(idata, units="person")
@@ -334,26 +335,31 @@ def test_a_missing_random_effect_term_is_a_warning(nested):
     assert not any("random" in message for message in silent.warnings)
 
 
-def test_random_effects_that_would_be_wrong_are_refused(nested):
-    extra = {"var": ((), nested.tau**2), "both": (("school", "j"), np.stack([nested.u] * 2, -1))}
+def test_random_effects_that_are_declared_wrongly(nested):
+    extra = {"var": ((), nested.tau**2), "three": (("j",), np.stack([nested.tau] * 3, -1))}
     idata = multilevel(nested, extra=extra, u=nested.u, z=nested.z, a=nested.a, far=nested.a + 3)
     for effects, message in [
         ({"z": "tau"}, "non-centred"),
         ({"u": "var"}, "not a variance"),
-        ({"far": "tau"}, r"\(mean, SD\)"),
-        ({"a": "tau"}, "centred on 'mu'"),
-        ({"u": "mu"}, "not always positive"),
-        ({"tau": "u"}, "one value a draw"),
-        ({"both": "tau"}, "may be correlated"),
-        ({"u": "tua"}, "Did you mean 'tau'"),
+        ({"far": "tau"}, "declared mean|declared SD"),
+        ({"a": "tau"}, "have the mean 'mu'"),
+    ]:
+        with pytest.warns(ijse.IJSEWarning, match=message):
+            ijse.from_arviz(idata, cluster=nested.ids, random_effects=effects)
+    with pytest.warns(ijse.IJSEWarning, match="effects themselves, not"):
+        ijse.from_arviz(idata, cluster=nested.ids, cluster_log_lik="u")
+    for options, message in [
+        ({"random_effects": {"u": "mu"}}, "not always positive"),
+        ({"random_effects": {"tau": "u"}}, "one value a draw"),
+        ({"random_effects": {"u": "tua"}}, "Did you mean 'tau'"),
+        ({"random_effects": {"u": "three"}}, "3 elements"),
+        ({"random_effects": {"u": (0, "tau", "mu", 1)}}, "give 'u' an SD"),
+        ({"random_effects": {"u": "tau"}, "cluster_log_lik": "z"}, "random_effects alone"),
+        ({"effects": "u"}, "compute_log_prior"),
+        ({"likelihood": "conditional"}, "likelihood must be"),
     ]:
         with pytest.raises(ValueError, match=message):
-            ijse.from_arviz(idata, cluster=nested.ids, random_effects=effects)
-    with pytest.raises(ValueError, match="effects themselves"):
-        ijse.from_arviz(idata, cluster=nested.ids, cluster_log_lik="u")
-    correlated = multilevel(nested, extra={"rho": ((), nested.mu)}, u=nested.u, z=nested.z)
-    with pytest.raises(ValueError, match="'rho'"):
-        ijse.from_arviz(correlated, cluster=nested.ids, random_effects={"u": "tau", "z": 1})
+            ijse.from_arviz(idata, cluster=nested.ids, **options)
 
 
 def test_effects_are_never_matched_to_clusters_by_order(nested):
@@ -361,7 +367,6 @@ def test_effects_are_never_matched_to_clusters_by_order(nested):
         (range(K), nested.ids, "counted from 0"),
         (range(K), nested.codes + 1, "counted from 0"),
         (None, nested.codes, "labels that the model was given"),
-        (range(K), nested.codes // 2, "nested"),
         (np.argsort(nested.names), "school_idx", "either positions"),
     ]:
         with pytest.raises(ValueError, match=message):

@@ -1,6 +1,7 @@
 """`from_draws`: every form of input gives one answer, and what cannot is refused by name."""
 
 import tracemalloc
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -33,7 +34,13 @@ FROM_R = {
     ".draw": np.arange(1, T + 1),
 }
 
+joint = pytest.mark.usefixtures("made_up_density")
 quick = settings(max_examples=15, deadline=None, derandomize=True, database=None)
+
+
+@pytest.fixture
+def made_up_density():
+    warnings.filterwarnings("ignore", "This is the joint|The log-likelihood does not look")
 
 
 def se(*args, **options):
@@ -90,7 +97,7 @@ def test_float32_is_summed_in_double_precision():
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_a_memory_map_is_read_without_a_copy(tmp_path, dtype):
-    wide = np.tile(LL, 12).astype(dtype)
+    wide = np.tile(LL / 12, 12).astype(dtype)
     np.save(tmp_path / "log_lik.npy", wide.reshape(4, T // 4, -1))
     mapped = np.load(tmp_path / "log_lik.npy", mmap_mode="r")
     tracemalloc.start()
@@ -105,6 +112,10 @@ def test_the_log_likelihood_is_read_once(monkeypatch):
     read = []
 
     class Counted(np.ndarray):
+        def astype(self, *arguments, **options):
+            read.append(self.size)
+            return np.asarray(self).astype(*arguments, **options)
+
         def __array_ufunc__(self, ufunc, method, *inputs, **options):
             read.extend(array.size for array in inputs if isinstance(array, Counted))
             return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
@@ -188,6 +199,7 @@ def test_default_column_numbers_do_not_reorder_a_sorted_tables_ids():
     assert_right_or_refused(CLUSTERED, MU, pd.DataFrame(LL), cluster=ids)
 
 
+@joint
 def test_xarray_coordinates_count_as_labels():
     xr = pytest.importorskip("xarray")
     log_lik = xr.DataArray(LL, dims=("sample", "person"), coords={"person": PEOPLE})
@@ -216,11 +228,12 @@ DENSITIES = {
 }
 
 
+@joint
 @pytest.mark.parametrize(("ids", "density"), DENSITIES.values(), ids=DENSITIES)
 def test_cluster_log_lik_is_added_to_the_right_cluster(ids, density):
     result = ijse.from_draws(CHAINS, LL_CHAINS, cluster=ids, cluster_log_lik=density)
     assert result.summary()["ijse"].item() == pytest.approx(JOINT)
-    assert "cluster_log_lik" not in repr(result)
+    assert "joint likelihood" in result.warnings[-1]
 
 
 def test_a_conditional_likelihood_is_pointed_out():
@@ -302,6 +315,7 @@ def test_refusals_name_their_cause(arguments, message):
         ijse.from_draws(**{"draws": MU, "log_lik": LL, **arguments})
 
 
+@joint
 def test_the_callers_arrays_are_neither_changed_nor_kept():
     mu, log_lik, density = MU.copy(), LL.copy(), DENSITY.copy()
     result = ijse.from_draws(mu, log_lik, cluster=IDS, cluster_log_lik=density)

@@ -216,7 +216,7 @@ def test_brms_random_effects_are_matched_by_label(save):
     effects = {f"r_g[{301 + k},Intercept]": u[:, k] for k in rng.permutation(12)}
     path, ids = save(r_table().assign(sd_g=tau, **effects)), save(lines(*IDS))
     joint = by_group(LOG_LIK, IDS).reshape(-1, 12) + stats.norm.logpdf(u, 0, tau[:, None])
-    result = from_files(path, cluster=ids, random_effects={"r_g": "sd_g"})
+    result = from_files(path, cluster=ids, random_effects={"r_g": "sd_g"}, likelihood="joint")
     assert se(result, "sd_g") == close(formula(tau, joint))
     for cluster in (None, ids):
         with pytest.warns(ijse.IJSEWarning, match="hierarchical.*r_g"):

@@ -1,0 +1,90 @@
+"""Is the supplied log-likelihood the posterior's own?
+
+Let L be its sum over units, and z a parameter's normal scores over the draws. If L is all of the
+posterior but a weak prior, it falls away from its peak as −z²/2, whether or not the model is right.
+So the *pull* Cov(L, z) is near 0, the *share* −Cov(L, z²) is near 1, and twice the variance of L
+counts the parameters.
+
+That holds for parameters, and what we are given may be any functional. A ratio or an indicator has
+a share near 0, and a sum of squares near its null has a pull towards zero. Those that could be of
+such a kind are held to wider limits.
+"""
+
+import numpy as np
+from scipy import special
+
+from ijse.core.influence import Stretches
+from ijse.posterior.mixed_model import MixedModel
+
+MAX_PULL = 1.0
+MAX_PULL_OF_ANY = 8.0  # of a sum of 128 squares
+SHARES = (0.7, 1.5)
+MAX_SHARE_OF_ANY = 3.0  # a difference of sums of squares reaches 2
+MARGIN = 3.5  # Monte Carlo errors
+
+
+def doubts(
+    total: np.ndarray, model: MixedModel, stretches: Stretches, n_rows: int, has_prior: bool
+) -> list[str]:
+    """Warn if L, the `total`, does not fit the draws of the model's shared parameters."""
+    if not model.names or not (finding := _mismatch(total, model, stretches, n_rows)):
+        return []
+    effects = "random effects are left out (pass cluster, and random_effects or effects)"
+    if model.n_effects:
+        effects = "the random effects do not have the declared mean, SD or density"
+    return [
+        f"The log-likelihood does not look like this posterior's own: {finding}. If it is not, "
+        "these standard errors are wrong. Likely causes: rows or terms are missing, such as those "
+        "in a Potential or target += (add them); it is scaled or averaged (give each unit's own); "
+        "it was computed at other parameters or predictors (use the model's)"
+        + f"; {effects}" * (not model.has_none)
+        + "."
+        + " A strong prior shows in the same way, and does no harm." * (not has_prior)
+    ]
+
+
+def _mismatch(
+    total: np.ndarray, model: MixedModel, stretches: Stretches, n_rows: int
+) -> str | None:
+    draws, names, n_effects = model.theta, model.names, model.n_effects
+    n_clusters = n_rows if model.ids is None else len(model.ids)
+    n_units = n_clusters if n_effects else n_rows
+    n_draws = len(total)
+    order = np.argsort(draws, axis=1)
+    ranked = np.take_along_axis(draws, order, axis=1)
+    scores = special.ndtri((np.arange(n_draws) + 0.5) / n_draws)
+    scores /= scores.std()
+    z = scores[np.argsort(order, axis=1)]
+    total = total - total.mean()
+    pull, share = z @ total / n_draws, -(z**2) @ total / n_draws
+    rest = total - pull[:, None] * z + share[:, None] * (z**2 - 1) / 2
+    sums = np.add.reduceat([rest * z, rest * (z**2 - 1)], stretches.edges[:-1], axis=2) / n_draws
+    pull_error, share_error = MARGIN * np.sqrt((sums**2).sum(axis=2))
+    n_parameters = 2 * rest.var(axis=1).min() + 1
+
+    mean, sd = draws.mean(axis=1), draws.std(axis=1)
+    normal = (ranked - mean[:, None]) @ scores / n_draws > 0.99 * sd
+    near_zero = (ranked[:, 0] * ranked[:, -1] > 0) & (abs(mean) < MAX_PULL_OF_ANY * sd)
+    regular = normal & ~(near_zero & (pull * np.sign(mean) < -0.4))
+    # The other parameters spread as a scale parameter grows, which lowers L and so pulls on it.
+    limit = np.where(regular, MAX_PULL, MAX_PULL_OF_ANY) + n_parameters / np.sqrt(2 * n_units)
+    excess = abs(pull) - pull_error - limit
+    least, most = share - share_error - 4 * n_effects / n_draws, share + share_error
+
+    if least.max() > MAX_SHARE_OF_ANY or (regular.any() and np.median(least[regular]) > SHARES[1]):
+        i = least.argmax()
+    elif excess.max() > 0:
+        i = excess.argmax()
+        return f"it pulls {names[i]!r} {abs(pull[i]):.1f} posterior SDs away from its estimate"
+    elif n_effects:  # the error of the fitted density lowers the shares
+        return None
+    elif total.std() < 0.3 or (regular.any() and most[regular].max() < SHARES[0]):
+        i = np.where(regular, share, share - 9).argmax()
+    else:
+        # Random effects are no more than the rows, and take a parameter's precision away from L.
+        unseen = (n_parameters - 1.5 * model.n_shared) * (n_parameters < 2 * n_rows)
+        allowed = max(30, n_clusters / 2) if model.grouped else np.inf
+        if unseen > (8 if (most[regular] < SHARES[0]).any() else allowed):
+            return f"it depends on about {n_parameters:.0f} parameters, most of them unseen"
+        return None
+    return f"it accounts for {share[i]:z.0%} of the posterior precision of {names[i]!r}"

@@ -1,0 +1,158 @@
+"""Which cluster each random effect belongs to.
+
+Labels say so where they can. The draws say so too: once the shared parameters are regressed out, a
+row's log-likelihood follows its own effects and no others. That checks the labels, places nested
+effects, whose labels need not name their cluster, and tells nested factors from crossed ones.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+
+from ijse.core.checks import listing
+from ijse.posterior.effects import Effects
+from ijse.posterior.marginal import regressors, residuals, thinning, unit_length
+from ijse.posterior.variable import summed
+
+ROWS = 200  # at a time, and in all when there are only labels to check
+
+
+class Followers:
+    """Watches a log-likelihood go by, and notes which level of each factor its rows follow."""
+
+    def __init__(self, effects: Sequence[np.ndarray], shared: np.ndarray, step: int = 1) -> None:
+        self._step = step
+        self._few = thinning(shared.shape[1], 600 if step == 1 else 250)
+        values = [each[..., self._few].astype(float) for each in effects]
+        # What all of a factor's levels do together says nothing about any one of them.
+        common = [x for v in values if len(v) > 3 for x in (v.mean(axis=0), v.std(axis=0))]
+        self._basis = regressors(np.vstack([shared[:, self._few], *common]))
+        self._features = []
+        for v in values:
+            linear = unit_length(residuals(v, self._basis))
+            both = np.concatenate([linear, unit_length(residuals(linear**2, self._basis))], axis=1)
+            self._features.append(both.astype(np.float32))
+        self._rows, self._levels = [np.zeros(0, int)], [np.zeros((len(effects), 0), int)]
+        # For each level, the row that follows it most closely, and their squared correlation.
+        self.closest = [np.zeros(len(v), int) for v in values]
+        self.strength = [np.zeros(len(v)) for v in values]
+
+    def watch(self, block: np.ndarray, start: int = 0) -> None:
+        """Take the log-likelihood, (draws, rows) or (chains, draws, rows), from row `start` on."""
+        at = np.unravel_index(np.arange(np.prod(block.shape[:-1]))[self._few], block.shape[:-1])
+        columns = np.arange(-start % self._step, block.shape[-1], self._step)
+        for first in range(0, len(columns) if self._features else 0, ROWS):
+            some = columns[first : first + ROWS]
+            rows = block[*(index[:, None] for index in at), some].T.astype(float)
+            self._follow(residuals(rows, self._basis).astype(np.float32), start + some)
+
+    def _follow(self, rows: np.ndarray, numbers: np.ndarray) -> None:
+        found = np.full((len(self._features), len(rows)), -1)
+        noise = max(0.1, 40 / max(rows.shape[1] - len(self._basis), 1))
+        # The finest factor moves a row most. With its part taken out, the next one shows.
+        for i in np.argsort([-len(features) for features in self._features], kind="stable"):
+            features, rows = self._features[i], rows / np.linalg.norm(rows + 1e-15, axis=1)[:, None]
+            products = features.reshape(-1, rows.shape[1]) @ rows.T
+            strength = (products**2).reshape(*features.shape[:2], -1).sum(axis=1)
+            closer = strength.max(axis=1) > self.strength[i]
+            self.closest[i][closer] = numbers[strength[closer].argmax(axis=1)]
+            self.strength[i][closer] = strength[closer].max(axis=1)
+            best = strength.argmax(axis=0), np.arange(len(rows))
+            top, strength[best] = strength[best], 0
+            found[i] = np.where((top > noise) & (top > 2 * strength.max(axis=0)), best[0], -1)
+            for own in features[best[0]].swapaxes(0, 1):
+                rows = rows - own * np.einsum("rt,rt->r", rows, own)[:, None]
+        self._rows.append(numbers)
+        self._levels.append(found)
+
+    @property
+    def rows(self) -> np.ndarray:
+        return np.concatenate(self._rows)
+
+    @property
+    def levels(self) -> np.ndarray:
+        """(factors, rows): the level that each of `rows` plainly follows, or -1."""
+        return np.concatenate(self._levels, axis=1)
+
+
+def place(
+    effects: list[Effects], seen: Followers, shared: np.ndarray, codes: np.ndarray, clustered: bool
+) -> tuple[list[Effects], list[str]]:
+    """Give the effects that lie within the clusters, with their owners, and doubts on the rest."""
+    clusters, n_clusters = codes[seen.rows], codes.max() + 1
+    labelled = [each for each in effects if len(each.owner)]
+    nested, loose, doubts = [], [], []
+    for i, (each, levels) in enumerate(zip(effects, seen.levels, strict=False)):
+        plain = levels >= 0
+        if len(each.owner):
+            if _many((each.owner[levels] != clusters)[plain].sum(), plain.sum()):
+                doubts.append(
+                    f"The effects {each.name!r} seem matched to the wrong clusters, so these "
+                    "standard errors are wrong: rows follow another cluster's effect more closely "
+                    "than their own. Give the IDs in the order of the log-likelihood's rows. If "
+                    "the effects have no labels, pass as cluster the very index by which the model "
+                    "picked each row's effect. If two factors are crossed, no cluster serves."
+                )
+        elif _splits(clusters, levels) or n_clusters > len(each.labels) > plain.sum() / 2:
+            loose.append((each, levels))
+            continue
+        else:
+            each.owner = codes[seen.closest[i]]
+            # Where the data fix only the sum of two effects, they follow each other, not the rows.
+            for outer in labelled:
+                other = Followers([each.values], shared)
+                other.watch(outer.values[:, 0].T)
+                closer = other.strength[0] > seen.strength[i]
+                each.owner[closer] = outer.owner[other.closest[0][closer]]
+        nested.append(each)
+    if loose:
+        outer, levels = min(loose, key=lambda pair: len(pair[0].labels))
+        rivals = {each.name: own for each, own in zip(effects, seen.levels, strict=True)}
+        if clustered and not labelled:
+            rivals["cluster"] = clusters
+        rivals |= {each.name: clusters for each in labelled}
+        crossed = [name for name, own in rivals.items() if _splits(levels, own)]
+        doubts.append(_not_nested(outer.name, crossed, clustered))
+    # Outer factors come first, so that the others are taken given them.
+    return sorted(nested, key=lambda each: len(each.labels)), doubts
+
+
+def covered(effects: list[Effects], densities: list[Effects], shared: np.ndarray) -> list[Effects]:
+    """Leave out effects that the log-densities ignore, while they follow others of that length."""
+    strengths = np.zeros(len(effects))
+    for density in densities if effects[1:] else ():
+        seen = Followers([each.values[:ROWS] for each in effects], shared)
+        seen.watch(summed(density.values).T[:, :: -(-len(density.values) // 2000)])
+        strengths = np.maximum(strengths, [np.quantile(each, 0.9) for each in seen.strength])
+    sizes = [
+        len(e.labels) for e, strength in zip(effects, strengths, strict=True) if strength > 0.3
+    ]
+    return [
+        e for e, s in zip(effects, strengths, strict=True) if s > 0.15 or len(e.labels) not in sizes
+    ]
+
+
+def _splits(outer: np.ndarray, inner: np.ndarray) -> bool:
+    """Say whether rows that share an inner level are spread over outer ones."""
+    pairs = pd.DataFrame({"outer": outer, "inner": inner})[(outer >= 0) & (inner >= 0)]
+    counts = pairs.value_counts().groupby("inner")
+    return _many(len(pairs) - counts.max().sum(), len(pairs) - counts.ngroups)
+
+
+def _many(strays: int, rows: int) -> bool:
+    return bool(strays > 1 + 0.02 * rows)
+
+
+def _not_nested(name: str, crossed: list[str], clustered: bool) -> str:
+    if crossed:
+        return (
+            f"The effects {name!r} are crossed with {listing(crossed)}, so these standard errors "
+            "are wrong. No choice of cluster serves: the IJ needs independent clusters, and any "
+            "two would share an effect. Report the posterior SD, or simulate from the model."
+        )
+    fault = "several clusters share each of them" if clustered else "rows are taken as independent"
+    return (
+        f"The model is hierarchical, with random effects for {name!r}, but {fault}, so these "
+        f"standard errors are wrong. Pass each row's {name!r} as cluster."
+    )
