@@ -1,5 +1,8 @@
-"""Data and comparisons that the tests of the statistical core share."""
+"""The data, comparisons and notebook runner that several folders of tests share."""
 
+import ast
+import json
+import re
 from functools import partial
 
 import numpy as np
@@ -63,3 +66,24 @@ def too_sure():
 
     truth = {"wide": {"mean": 0}}
     return partial(CustomStudy, {"wide": process}, analysis, sizes=200, truth=truth)
+
+
+@pytest.fixture(scope="session")
+def run_notebook():
+    """Runs a notebook without the cost of a kernel, and returns each cell's value by its label."""
+
+    def run(path, parameters):
+        namespace, values = {"__name__": "__main__"}, {}
+        for cell in json.loads(path.read_text(encoding="utf-8"))["cells"]:
+            if cell["cell_type"] != "code":
+                continue
+            source = "".join(cell["source"])
+            *body, last = ast.parse(source).body
+            exec(ast.unparse(ast.Module(body, [])), namespace)
+            value = (eval if isinstance(last, ast.Expr) else exec)(ast.unparse(last), namespace)
+            values |= dict.fromkeys(re.findall(r"#\| label: (.*)", source), value)
+            if "parameters" in cell["metadata"].get("tags", ()):
+                namespace |= parameters
+        return values
+
+    return run

@@ -1,8 +1,10 @@
 """Importing the package is light, and its imports point one way."""
 
 import ast
+import re
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -57,6 +59,23 @@ def test_imports_point_one_way():
     }
     assert ("models", "core") in edges
     assert not {(a, b) for a, b in edges if a != b and LAYERS.get(b, -1) >= LAYERS[a]}
+
+
+def test_the_runner_knows_no_statistics():
+    text = "".join(path.read_text("utf-8") for path in PACKAGE.glob("simulation/runner/*.py"))
+    outside = set(re.findall(r"from ijse\.(?!simulation\.runner)(\S+) import", text))
+    assert outside <= {"core.checks", "core.diagnostics", "core.memory"}
+
+
+def test_a_name_means_one_thing():
+    paths = [path for path in PACKAGE.rglob("*.py") if path.stem != "__init__"]
+    assert [name for name, n in Counter(path.stem for path in paths).items() if n > 1] == []
+    nodes = [node for path in paths for node in ast.parse(path.read_text("utf-8")).body]
+    defined = [node for node in nodes if isinstance(node, ast.ClassDef | ast.FunctionDef)]
+    counts = Counter(node.name.lstrip("_") for node in defined)
+    # A process has its label in each study, and a table and a figure show the same thing.
+    alike = {"misspecified", "normal", "planning", "run_times"}
+    assert {name for name, n in counts.items() if n > 1} <= alike
 
 
 @pytest.mark.parametrize("name", ijse.__all__)

@@ -75,7 +75,7 @@ def boxes(outcome: Outcome, name: str | None = None, dgp: str | None = None) -> 
         marks = np.append(cells["estimate"].std(), cells[methods].mean())
         shown = np.append(whiskers, marks[marks < 10 * whiskers.max()])
         low, high = _log_scale(row[0], "y", shown)
-        row[0].set_ylabel(f"{_label(functional)}: SE")
+        row[0].set_ylabel(f"{_title(functional)}: SE")
         for size, cell in cells:
             axes = row[list(sizes).index(size)]
             drawn = axes.boxplot(cell[methods], meanprops=mean, **_BOX)
@@ -123,7 +123,7 @@ def agreement(outcome: Outcome, name: str | None = None, dgp: str | None = None)
             note = f"{hidden:,} of {len(values):,} off the scale"
             axes.text(0.03, 0.98, note, transform=axes.transAxes, va="top", fontsize=8)
         axes.set(xlabel=LABELS["bootstrap"], ylabel=LABELS["ijse"], aspect="equal")
-        axes.set_title(_label(functional), fontsize=10)
+        axes.set_title(_title(functional), fontsize=10)
     keys = {f"{size_symbol(rows)} = {size:,}": style for size, style in styles.items()}
     legend(figure, keys | {"Equal SEs": diagonal})
     return figure
@@ -165,7 +165,7 @@ def settling(outcome: Outcome, functional: str, dgp: str | None = None) -> Pictu
         axes.set_title(f"{size_symbol(rows)} = {size:,}", fontsize=10)
         shown += paths
     _log_scale(grid[0, 0], "y", np.array(shown))
-    grid[0, 0].set_ylabel(f"Spread of the estimates of {_label(functional)}")
+    grid[0, 0].set_ylabel(f"Spread of the estimates of {_title(functional)}")
     legend(figure, styles)
     return figure
 
@@ -187,7 +187,7 @@ def planning(outcome: Outcome, functional: str) -> Picture:
         pair[0].set_ylim(top=100.5)
         pair[1].set_ylim(0, 102)
     for title, axes, below in zip(("Coverage (%)", "Power (%)"), *grid[[0, -1]], strict=True):
-        axes.set_title(f"{title} of {_label(functional)}", fontsize=10)
+        axes.set_title(f"{title} of {_title(functional)}", fontsize=10)
         below.set_xlabel("Size")
     legend(figure, {tables.INTERVALS[method]: style for method, style in styles.items()})
     return figure
@@ -198,7 +198,7 @@ def _line(method: str) -> dict[str, Any]:
     return {"color": COLOURS.get(method, INK), "marker": markers.get(method, "D")}
 
 
-def _label(functional: str) -> str:
+def _title(functional: str) -> str:
     return FUNCTIONALS.get(functional, functional).replace("$", r"\$")
 
 

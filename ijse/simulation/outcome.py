@@ -17,7 +17,7 @@ from ijse.simulation.runner.blocks import Arrays
 from ijse.simulation.runner.schedule import run_blocks
 
 _LABELS = ("study", "dgp", "size", "functional", "method")
-_TALLY = ["dgp", "size", "count", "message"]
+_MESSAGES = ["dgp", "size", "count", "message"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,8 +47,12 @@ class Outcome:
     study: Any
     replicates: pd.DataFrame = field(repr=False)
     summary: pd.DataFrame = field(repr=False)
-    failures: pd.DataFrame = field(repr=False, default_factory=lambda: pd.DataFrame(columns=_TALLY))
-    doubts: pd.DataFrame = field(repr=False, default_factory=lambda: pd.DataFrame(columns=_TALLY))
+    failures: pd.DataFrame = field(
+        repr=False, default_factory=lambda: pd.DataFrame(columns=_MESSAGES)
+    )
+    doubts: pd.DataFrame = field(
+        repr=False, default_factory=lambda: pd.DataFrame(columns=_MESSAGES)
+    )
 
 
 def run(
@@ -108,7 +112,7 @@ def run(
     if isinstance(study, Study):
         return Outcome(study, _replicates(series), _summary(rows, MEASURES))
 
-    failures, doubts = _tally(done, "failure"), _tally(done, "warning")
+    failures, doubts = _messages(done, "failure"), _messages(done, "warning")
     if len(failures):
         first = failures.iloc[0]
         warnings.warn(
@@ -134,7 +138,7 @@ def _summary(rows: list[dict], names: tuple[str, ...], *counts: str) -> pd.DataF
     return pd.DataFrame(sorted(rows, key=lambda row: row["order"]), columns=columns)
 
 
-def _tally(done: list[tuple[CustomCell, Arrays]], kind: str) -> pd.DataFrame:
+def _messages(done: list[tuple[CustomCell, Arrays]], kind: str) -> pd.DataFrame:
     messages = [(cell, [text for text in arrays[kind] if text]) for cell, arrays in done]
     rows = [(cell.dgp, cell.size, len(texts), texts[0]) for cell, texts in messages if texts]
-    return pd.DataFrame(rows, columns=_TALLY)
+    return pd.DataFrame(rows, columns=_MESSAGES)

@@ -43,7 +43,7 @@ def measures(estimates: ArrayLike, standard_errors: ArrayLike) -> dict[str, floa
         influence = of_mean_se * se + of_se_mc * z**2 / 2
         return np.sqrt(influence.var(ddof=1) / n + of_se_mc**2 / (2 * n * (n - 1)))
 
-    coverage, coverage_mcse = _coverage(z, z - 1.96 * se, z + 1.96 * se)
+    coverage, coverage_mcse = _holding_mean(z, z - 1.96 * se, z + 1.96 * se)
     found = {
         "se_mc": se_mc,
         "mean_se": mean_se,
@@ -90,7 +90,7 @@ def method_measures(fits: Mapping[str, np.ndarray], method: str, truth: float) -
     if np.ptp(estimate):
         paper = measures(estimate, se)
         found |= {k: v for k, v in paper.items() if method != "interval" or k.startswith("se_mc")}
-        found["coverage"], found["coverage_mcse"] = _coverage(estimate, lower, upper)
+        found["coverage"], found["coverage_mcse"] = _holding_mean(estimate, lower, upper)
     if not np.isnan(truth):
         covered = (lower <= truth) & (truth <= upper)
         found["coverage_truth"], found["coverage_truth_mcse"] = proportion(covered)
@@ -121,7 +121,9 @@ def robust_spread(estimates: ArrayLike) -> float:
     return float((upper - lower) / 1.349)
 
 
-def _coverage(estimates: np.ndarray, lower: np.ndarray, upper: np.ndarray) -> tuple[float, float]:
+def _holding_mean(
+    estimates: np.ndarray, lower: np.ndarray, upper: np.ndarray
+) -> tuple[float, float]:
     """The share of intervals that hold the mean estimate, and its error."""
     mean = estimates.mean()
     # The target is the mean of these same estimates. With skewed estimates coverage has a slope

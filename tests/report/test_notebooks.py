@@ -6,6 +6,8 @@ import re
 from dataclasses import asdict
 from pathlib import Path
 
+import numpy as np
+import pandas as pd
 import pytest
 
 from ijse.report.notebook import MIME_TYPE, _check_history, from_parameters, from_root
@@ -36,20 +38,6 @@ def code_cells(name):
     return [cell for cell in cells if cell["cell_type"] == "code"]
 
 
-def execute(name, parameters):
-    """Run a notebook without the cost of a kernel, and return each cell's value by its label."""
-    namespace, values = {}, {}
-    for cell in code_cells(name):
-        source = "".join(cell["source"])
-        *body, last = ast.parse(source).body
-        exec(ast.unparse(ast.Module(body, [])), namespace)
-        value = (eval if isinstance(last, ast.Expr) else exec)(ast.unparse(last), namespace)
-        values |= dict.fromkeys(re.findall(r"#\| label: (.*)", source), value)
-        if "parameters" in cell["metadata"].get("tags", ()):
-            namespace |= parameters
-    return values
-
-
 @pytest.mark.parametrize("name", NAMES)
 def test_committed_without_outputs(name):
     assert not any(cell["outputs"] or cell["execution_count"] for cell in code_cells(name))
@@ -64,12 +52,12 @@ def test_papermill_sees_every_parameter_with_the_papers_default(name, design):
     assert from_parameters(design, defaults) == design()
 
 
-def test_the_chapters_get_all_they_quote_from_the_smallest_run(tmp_path, monkeypatch):
+def test_the_chapters_get_all_they_quote_from_the_smallest_run(tmp_path, monkeypatch, run_notebook):
     shown, exhibits, variables = [], {}, {}
     monkeypatch.setattr("IPython.display.display", lambda bundle, raw: shown.append(bundle))
     monkeypatch.chdir(tmp_path)
     for name in NAMES:
-        exhibits[name] = execute(name, TINY if name in DESIGNS else {"results": "."})
+        exhibits[name] = run_notebook(path(name), TINY if name in DESIGNS else {"results": "."})
         notebook = {"cells": [{"outputs": [{"data": shown.pop()}]}]}
         Path(f"{name}.ipynb").write_text(json.dumps(notebook, allow_nan=False), encoding="utf-8")
         variables[name] = read_export(f"{name}.ipynb")["variables"]
@@ -87,6 +75,28 @@ def test_the_chapters_get_all_they_quote_from_the_smallest_run(tmp_path, monkeyp
         else:
             assert exhibit._repr_markdown_().startswith("| ")
     assert "nothing is compared" in variables["comparison"]["verdict"]
+
+
+def test_the_planner_finds_the_power_of_a_pilot_whose_answer_is_known(tmp_path, run_notebook):
+    # With b all but certain, the interval excludes zero when it would for a: a two-sample test
+    # with d = 0.5, whose power is 34% at 40 people and 94% at 200.
+    rng = np.random.default_rng(3)
+    arm = np.arange(4000) % 2
+    noise = pd.Series(rng.normal(size=4000)).groupby(arm).transform(lambda e: e - e.mean())
+    pilot = pd.DataFrame({"arm": np.where(arm, "treated", "control"), "sleep": arm / 2 + noise})
+    pilot.assign(mood=pilot["sleep"] + rng.normal(0, 0.1, 4000)).to_csv(tmp_path / "pilot.csv")
+    roles = {"x_column": "arm", "m_column": "sleep", "y_column": "mood"}
+    design = {"sizes": [40, 200], "replications": 100, "jobs": 1}
+    shown = run_notebook(
+        path("your-study"), roles | design | {"pilot_file": tmp_path / "pilot.csv"}
+    )
+
+    answer = shown["answer"]._repr_markdown_().splitlines()[1]
+    assert "Pilot: 200 people" in answer
+    power, coverage = map(int, re.findall(r"in (\d+)%", answer))
+    assert abs(power - 94) < 3 * 2.4
+    assert abs(coverage - 95) < 3 * 2.2
+    assert shown["fig-plan"].png().startswith(b"\x89PNG")
 
 
 def test_under_papermill_each_exhibit_is_one_output(tmp_path):
@@ -111,9 +121,9 @@ def test_papermill_stops_on_a_misspelt_parameter(tmp_path):
     ("name", "key", "value"),
     [("mediation", "nu", 2), ("anova", "sizes", 21), ("icc", "replications", 1)],
 )
-def test_an_impossible_parameter_is_named(name, key, value):
+def test_an_impossible_parameter_is_named(name, key, value, run_notebook):
     with pytest.raises(ValueError, match=key):
-        execute(name, TINY | {key: value})
+        run_notebook(path(name), TINY | {key: value})
 
 
 OWN, CHECK = "nu = 3\nseed: int = 1", "check_parameters()\nstudy = None"

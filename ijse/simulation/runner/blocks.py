@@ -40,10 +40,10 @@ def digest(value: Any) -> str:
 
 def to_json(value: Any) -> str:
     """Plain data as JSON, in one fixed form."""
-    return json.dumps(value, sort_keys=True, default=_plain)
+    return json.dumps(value, sort_keys=True, default=_as_data)
 
 
-def _plain(value: Any) -> Any:
+def _as_data(value: Any) -> Any:
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
     if isinstance(value, Parcel):

@@ -148,16 +148,6 @@ def test_a_store_that_is_a_file_is_refused_and_kept(tmp_path):
     assert (tmp_path / "notes").read_bytes() == b"mine"
 
 
-def test_format_1_opens():
-    # Stored results must open in every later release, so this file is never to be written again.
-    header, arrays = read_block(Path(__file__).parent / "block-format-1.npz")
-    assert (header["format"], header["task"], header["block"]) == (1, "Cell", 0)
-    assert header["parameters"]["constants"]["n_groups"] == 5
-    assert header["parameters"]["settings"]["n_boot"] == 100
-    assert arrays.keys() == {"estimate", "post_sd", "ijse", "bootstrap", "seconds"}
-    assert arrays["estimate"].shape == (header["block_size"], 1)
-
-
 def test_a_later_format_asks_for_an_upgrade(tmp_path):
     np.savez(tmp_path / "block.npz", __header__=json.dumps({"format": 2}).encode())
     with pytest.raises(ValueError, match="format 2; upgrade"):

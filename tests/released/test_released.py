@@ -1,0 +1,161 @@
+"""What earlier releases promised still holds.
+
+Each folder here is named after a release, and holds what that release made. Never edit one.
+
+- ``interface.json``: its `signatures`, `flags` and `notebook_parameters`, as defined below.
+- The notebooks that a reader may have copied.
+- ``block.npz``, a stored block; ``command.json``, the output of `COMMAND`; and ``exports.json``,
+  what the four study notebooks exported at a small size.
+"""
+
+import argparse
+import inspect
+import json
+import os
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import ijse
+from ijse import cli, simulation
+from ijse.report.notebook import MIME_TYPE
+from scripts.parameters import declared
+from supplement.exports import read_export
+
+ROOT = Path(__file__).parents[2]
+COMMAND = "anova scores.csv --y y --group g --n-boot 50 --seed 1 --format json"
+TINY = {"sizes": 50, "replications": 2, "n_draws": 30, "burn_in": 5, "n_boot": 3, "jobs": 1}
+TINY |= {"boot_draws": 10, "boot_burn_in": 2, "store": None}
+
+
+def signatures():
+    public = {f"ijse.{name}": getattr(ijse, name) for name in ijse.__all__}
+    public |= {f"simulation.{name}": getattr(simulation, name) for name in simulation.__all__}
+    public |= {f"Result.{k}": v for k, v in vars(ijse.Result).items() if not k.startswith("_")}
+    del public["ijse.Result"], public["ijse.IJSEWarning"]  # which nobody builds by hand
+    return {
+        name: {
+            p.name: f"{'keyword' if p.kind is p.KEYWORD_ONLY else i}, "
+            + ("required" if p.default is p.empty else repr(p.default))
+            for i, p in enumerate(inspect.signature(function).parameters.values())
+        }
+        for name, function in public.items()
+        if callable(function)
+    }
+
+
+def flags():
+    (commands,) = (a for a in cli._parser()._actions if isinstance(a, argparse._SubParsersAction))
+    return {
+        name: {
+            flag: " ".join([*(action.choices or ()), "required" * action.required]).strip()
+            for action in parser._actions
+            for flag in action.option_strings
+        }
+        for name, parser in commands.choices.items()
+    }
+
+
+def notebook_parameters(root=ROOT):
+    return {
+        path.stem: {name: repr(default) for name, default in declared(path).items()}
+        for path in sorted(root.glob("notebooks/*.ipynb"))
+    }
+
+
+def scores():
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"g": np.arange(300) % 3, "site": np.arange(300) // 5})
+    table.assign(y=table["g"] + rng.normal(size=300)).to_csv("scores.csv", index=False)
+
+
+@pytest.fixture(params=sorted(p.parent for p in ROOT.glob("tests/released/*/interface.json")))
+def release(request, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return request.param
+
+
+def load(path):
+    return json.loads(path.read_text(encoding="utf-8"))
+
+
+@pytest.mark.parametrize("describe", [signatures, flags, notebook_parameters])
+def test_nothing_is_gone_or_changed_and_nothing_new_is_required(release, describe):
+    now = describe()
+    for name, then in load(release / "interface.json")[describe.__name__].items():
+        assert {key: now[name].get(key) for key in then} == then, name
+        assert not [k for k, v in now[name].items() if k not in then and v.endswith("required")]
+
+
+def test_the_make_targets_and_the_build_command_remain():
+    targets = re.findall(r"^([a-z-]+):", (ROOT / "Makefile").read_text("utf-8"), re.MULTILINE)
+    assert {"book", "quick", "test", "test-samplers", "bench", "pins", "clean"} <= set(targets)
+    command = [sys.executable, "-m", "scripts.build", "--help"]
+    usage = subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout
+    assert "--profile {full,quick}" in usage
+    assert "--engine {auto,quarto,pandoc}" in usage
+
+
+@pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
+@pytest.mark.parametrize("name", ["mediation", "anova", "icc", "r2", "your-data"])
+def test_a_readers_copy_of_a_notebook_runs(release, name, run_notebook, monkeypatch):
+    shown = []
+    monkeypatch.setattr("IPython.display.display", lambda bundle, raw: shown.append(bundle))
+    exhibits = run_notebook(release / f"{name}.ipynb", {} if name == "your-data" else TINY)
+    assert exhibits
+    for label, exhibit in exhibits.items():
+        if label.startswith("tbl-"):
+            assert exhibit._repr_markdown_().startswith("| ")
+    assert all(shown[-1][MIME_TYPE]["variables"].values())
+
+
+def test_the_commands_json_keeps_its_keys_and_its_meaning(release, capsys):
+    scores()
+    assert cli.main(COMMAND.split()) == 0
+    then, now = load(release / "command.json"), json.loads(capsys.readouterr().out)
+    assert then.keys() <= now.keys()
+    assert all(now[key] == then[key] for key in ("format_version", "n_obs", "n_units", "level"))
+    then, now = (pd.DataFrame(each["summary"]).set_index("functional") for each in (then, now))
+    # A seed may give other draws. Of these errors the bootstrap's is the largest, at 10%.
+    columns = then.columns.drop("ijse_mcse")
+    np.testing.assert_allclose(now.loc[then.index, columns], then[columns], rtol=0.4)
+
+
+@pytest.mark.parametrize("flags", ["--cluster site", "--header 1", "--seed 2"])
+def test_the_file_may_still_follow_a_flag_that_took_one_value(release, flags, capsys):
+    scores()
+    assert cli.main(f"anova --y y --group g {flags} scores.csv".split()) == 0
+    assert "eta2" in capsys.readouterr().out
+
+
+def test_a_table_can_be_piped_in_a_windows_code_page(release):
+    pd.DataFrame({"η": range(40), "g": [0, 1] * 20}).to_csv("greek.csv", index=False)
+    command = [sys.executable, "-m", "ijse", "anova", "greek.csv", "--y", "η", "--group", "g"]
+    environment = os.environ | {"PYTHONIOENCODING": "cp1252", "PYTHONPATH": str(ROOT)}
+    printed = subprocess.run(command, env=environment, capture_output=True, check=True).stdout
+    assert "eta2" in printed.decode("cp1252")
+
+
+def test_a_stored_block_opens(release):
+    header, arrays = simulation.read_block(release / "block.npz")
+    assert (header["format"], header["task"], header["block"]) == (1, "Cell", 0)
+    assert header["parameters"]["constants"]["n_groups"] == 5
+    assert header["parameters"]["settings"]["n_boot"] == 100
+    assert arrays.keys() == {"estimate", "post_sd", "ijse", "bootstrap", "seconds"}
+    assert arrays["estimate"].shape == (header["block_size"], 1)
+
+
+def test_exports_open_whole_and_are_compared_with_the_paper(release, run_notebook, monkeypatch):
+    for name, payload in load(release / "exports.json").items():
+        notebook = {"cells": [{"outputs": [{"data": {MIME_TYPE: payload}}]}]}
+        Path(f"{name}.ipynb").write_text(json.dumps(notebook), encoding="utf-8")
+        found = read_export(f"{name}.ipynb")
+        assert (found["variables"], found["data"]) == (payload["variables"], payload["data"])
+    monkeypatch.setattr("IPython.display.display", lambda bundle, raw: None)
+    exhibits = run_notebook(ROOT / "notebooks/comparison.ipynb", {"results": "."})
+    assert "η²" in exhibits["tbl-published"]._repr_markdown_()
