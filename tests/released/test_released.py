@@ -158,4 +158,4 @@ def test_exports_open_whole_and_are_compared_with_the_paper(release, run_noteboo
         assert (found["variables"], found["data"]) == (payload["variables"], payload["data"])
     monkeypatch.setattr("IPython.display.display", lambda bundle, raw: None)
     exhibits = run_notebook(ROOT / "notebooks/comparison.ipynb", {"results": "."})
-    assert "η²" in exhibits["tbl-published"]._repr_markdown_()
+    assert exhibits["tbl-published"]._repr_markdown_().count(" 20 (") == 4  # replications
