@@ -8,7 +8,7 @@ import pandas as pd
 from scipy import stats
 
 from ijse.report.labels import select
-from ijse.report.markdown import fixed, listing, percent, span
+from ijse.report.markdown import and_list, fixed, percent, span
 from supplement.calibration import Calibration
 from supplement.calibration_report import MODELS, NAMES, NO_MEAN, SAMPLED, size_label
 from supplement.coverage import (
@@ -39,9 +39,9 @@ def _intervals(results: Calibration) -> dict[str, str]:
     eta2, omega2 = (select(papers, functional=name).iloc[0] for name in ("eta2", "omega2"))
     values = {
         "chance": chance_in_words(count),
-        "ab_of_mean": listing(wild["of_mean"].map(percent)),
+        "ab_of_mean": and_list(wild["of_mean"].map(percent)),
         "ab_of_median": span(wild["of_median"], percent),
-        "ab_means": listing(wild["mean"].map(two_places)),
+        "ab_means": and_list(wild["mean"].map(two_places)),
         "ab_truth": two_places(wild["truth"].iloc[0]),
         "ab_largest": fixed(max(wild["largest"], key=abs), 1),
         "width": two_places(default["width"].median()),
@@ -105,7 +105,7 @@ def times(rows: pd.DataFrame, count: int, yardstick: str) -> str:
         for sign, word in {1: "larger", -1: "smaller"}.items()
         if (side == sign).any()
     ]
-    return f"{ratios}: {listing(cases)}, beyond Monte Carlo error"
+    return f"{ratios}: {and_list(cases)}, beyond Monte Carlo error"
 
 
 def _cases(rows: pd.DataFrame, column: str, write: Callable[[float], str] = percent) -> str:

@@ -8,7 +8,7 @@ import pandas as pd
 from ijse.core.style import COLOURS, LABELS
 from ijse.report import figures, tables
 from ijse.report.labels import CELL, FUNCTIONALS, IN_PROSE, STUDIES, select, size_symbol
-from ijse.report.markdown import Markdown, fixed, listing, markdown_table, percent
+from ijse.report.markdown import Markdown, and_list, fixed, markdown_table, percent
 from ijse.report.published import (
     ROUNDING,
     SAMPLING,
@@ -92,7 +92,7 @@ class Comparison:
                     line[f"{heading}, paper"] = fixed(scale * figure.published, decimals)
                     line[f"{heading}, ours"] = shown[figure.Index]
                 differing = own.loc[own["verdict"] == "differs", "measure"].map(_MEASURES)
-                verdict = f"**Differs in {listing(differing)}**" if len(differing) else None
+                verdict = f"**Differs in {and_list(differing)}**" if len(differing) else None
                 table.append(line | {"Verdict": verdict or own["verdict"].iloc[0].capitalize()})
         frame = pd.DataFrame(table).fillna("")
         return markdown_table(frame[[*frame.columns.drop("Verdict"), "Verdict"]], group=1)
@@ -172,7 +172,7 @@ class Comparison:
             )
         if changed := [name for name in SAMPLING if any(name in s.departures for s in studies)]:
             sentences.append(
-                f"Its {listing(f'`{name}`' for name in changed)} differed from the paper's. That "
+                f"Its {and_list(f'`{name}`' for name in changed)} differed from the paper's. That "
                 "changes the noise in each standard error, which can move coverage a little. The "
                 "claims about speed, and those that set the IJSE against another method, are "
                 "not compared where it did."

@@ -8,7 +8,7 @@ from scipy import stats
 
 from ijse.core.style import COLOURS
 from ijse.report.figures import INK
-from ijse.report.markdown import fixed, listing, span
+from ijse.report.markdown import and_list, fixed, span
 
 LEVEL = 0.95
 CHANCE = 0.025  # of calling an exact interval short, at most; and the same of calling it too wide
@@ -57,7 +57,7 @@ def named_cases(
     values: dict[str, list[str]] = {}
     for _, row in rows.iterrows():
         values.setdefault(place(row), []).append(value(row))
-    cases = [f"{listing(own)} ({where})" for where, own in values.items()]
+    cases = [f"{and_list(own)} ({where})" for where, own in values.items()]
     if more := sum(map(len, list(values.values())[most:])):
         cases[most:] = [f"and {more} more"]
     return "; ".join(cases) or "none in this run"

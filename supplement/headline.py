@@ -7,7 +7,7 @@ from pathlib import Path
 from ijse.core.style import COLOURS, LABELS
 from ijse.report import figures
 from ijse.report.labels import FUNCTIONALS, size_symbol
-from ijse.report.markdown import listing, percent, span
+from ijse.report.markdown import and_list, percent, span
 from ijse.simulation import Outcome
 from supplement.runs import NOMINAL, Case, cases, read_outcomes
 
@@ -51,7 +51,7 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
 def _remains(wrong: Sequence[Case]) -> str:
     words = {1: "raised coverage for", 0: "made no difference for", -1: "lowered coverage for"}
     effects = [
-        f"{verb} {listing(names)}"
+        f"{verb} {and_list(names)}"
         for sign, verb in words.items()
         if (names := [case.name for case in wrong if case.gain().sign == sign])
     ]

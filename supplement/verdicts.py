@@ -9,7 +9,7 @@ from ijse.report import findings
 from ijse.report.contrasts import judge, terms
 from ijse.report.findings import METHOD_NAMES
 from ijse.report.labels import process
-from ijse.report.markdown import Markdown, fixed, listing, percent, significant, span
+from ijse.report.markdown import Markdown, and_list, fixed, percent, significant, span
 from ijse.simulation import Outcome, robust_spread
 from ijse.simulation.design import Study
 from supplement import tails
@@ -58,7 +58,7 @@ def design_note(study: Study) -> str:
         del changed["dgps"]
     text = "This run has the paper's design"
     if changed:
-        text = f"This run departs from the paper in {listing(f'`{name}`' for name in changed)}"
+        text = f"This run departs from the paper in {and_list(f'`{name}`' for name in changed)}"
     if dgps == ("normal",):
         return f"{text}, but has only the normal process: **its working model is true throughout.**"
     if "normal" in dgps:
@@ -73,7 +73,7 @@ def calibration(own: Sequence[Case], opening: str) -> str:
     farthest = percent(np.ceil(100 * max(abs(error.value) for _, error in errors)) / 100)
     near = f"All three standard errors came within {farthest} of the benchmark"
     if off := dict.fromkeys(f"the {name}" for name, error in errors if error.sign):
-        near += f", though for {listing(off)} the gap was more than Monte Carlo error"
+        near += f", though for {and_list(off)} the gap was more than Monte Carlo error"
     covered = [case.coverage(method) for method in METHOD_NAMES for case in own]
     coverage = f"coverage was {span([each.value for each in covered], percent)}"
     if any(each.sign < 0 for each in covered):
@@ -119,7 +119,7 @@ def repair(case: Case) -> str:
         f"**For {case.name}, 95% intervals from the posterior SD {before}. The IJSE "
         f"{case.effect()}"
         f"{', which is still too low' * (ij.sign < 0 < gain.sign)}.** The bootstrap's covered "
-        f"{percent(case.coverage('bootstrap').value)}. {findings.verdict(case.rows)}"
+        f"{percent(case.coverage('bootstrap').value)}. {findings.on_errors(case.rows)}"
     )
 
 
@@ -143,7 +143,7 @@ def trend(case: Case) -> str:
     )
     moved = "more than" if judge(terms(case.rows, "ijse"), change=True).sign else "within"
     return (
-        f"**{lead}.** At {listing(case.size_label(end.sizes[0]) for end in ends)} its relative "
+        f"**{lead}.** At {and_list(case.size_label(end.sizes[0]) for end in ends)} its relative "
         f"errors were {post}. The IJSE's were {ij}, a change that is {moved} Monte Carlo error."
     )
 
@@ -151,7 +151,7 @@ def trend(case: Case) -> str:
 def raw_effect(case: Case) -> str:
     """What can be said of ab, whose benchmark may not exist?"""
     if case.settles:
-        return f"**{findings.verdict(case.rows)}** {findings.coverage(case.rows)}"
+        return f"**{findings.on_errors(case.rows)}** {findings.on_coverage(case.rows)}"
     ratio = (case.rows["ijse"] / case.rows["post_sd"]).median()
     return (
         f"**In the median data set, the IJSE of {case.name} was {fixed(ratio, 1)} times its "
@@ -186,13 +186,13 @@ def extremes(case: Case) -> str:
 
 def overstatement(case: Case) -> str:
     """How much precision does the posterior SD claim that the study does not have?"""
-    text, post = f"**{findings.verdict(case.rows)}**", case.error("post_sd")
+    text, post = f"**{findings.on_errors(case.rows)}**", case.error("post_sd")
     if post.sign < 0:
         text += (
             " An author who reports the posterior SD claims the precision of a study "
             f"{significant((1 + post.value) ** -2)} times as large."
         )
-    return f"{text} {findings.coverage(case.rows)}"
+    return f"{text} {findings.on_coverage(case.rows)}"
 
 
 def by_clusters(case: Case) -> str:
@@ -200,7 +200,7 @@ def by_clusters(case: Case) -> str:
     signs = {size: case.at(size).gain().sign for size in case.sizes}
     sentences = []
     for position, sign in enumerate(dict.fromkeys(signs.values())):
-        sizes = listing(f"{size:,}" for size in signs if signs[size] == sign)
+        sizes = and_list(f"{size:,}" for size in signs if signs[size] == sign)
         sentences.append(
             f"With {sizes} they covered {_OFTEN[sign]}."
             if position
@@ -214,7 +214,7 @@ def by_clusters(case: Case) -> str:
     )
     if all(own.sign < 0 for own in covered):
         reach = f"No method reached 95% at any size: the best was {best}."
-    return f"**{' '.join(sentences)}** {reach} {findings.verdict(case.rows)}"
+    return f"**{' '.join(sentences)}** {reach} {findings.on_errors(case.rows)}"
 
 
 def misses(case: Case) -> str:

@@ -9,7 +9,7 @@ import pandas as pd
 from ijse.report import tables
 from ijse.report.contrasts import Finding, judge, terms
 from ijse.report.labels import IN_PROSE, process, select
-from ijse.report.markdown import Markdown, listing, percent, significant, span
+from ijse.report.markdown import Markdown, and_list, percent, significant, span
 from ijse.simulation import MediationStudy, Outcome
 
 METHOD_NAMES = {"post_sd": "posterior SD", "ijse": "IJSE", "bootstrap": "bootstrap"}
@@ -29,7 +29,7 @@ def off_by(error: Finding) -> str:
     return f"was {percent(abs(error.value))} too {'small' if error.sign < 0 else 'large'}"
 
 
-def verdict(replicates: pd.DataFrame) -> str:
+def on_errors(replicates: pd.DataFrame) -> str:
     """Say how the posterior SD and the IJSE did, for one process and functional."""
     parts = terms(replicates, "post_sd"), terms(replicates, "ijse")
     post, ij, gain = judge(parts[0]), judge(parts[1]), judge(parts[1] - parts[0])
@@ -45,9 +45,9 @@ def verdict(replicates: pd.DataFrame) -> str:
     return f"The posterior SD {off_by(post)}. The IJSE {off_by(ij)}.{alike}"
 
 
-def coverage(replicates: pd.DataFrame) -> str:
+def on_coverage(replicates: pd.DataFrame) -> str:
     """Say how often each method's interval held the mean estimate."""
-    covered = listing(
+    covered = and_list(
         f"{percent(judge(terms(replicates, method, 'coverage')).value)} with the {name}"
         for method, name in METHOD_NAMES.items()
         if method in replicates
@@ -61,7 +61,7 @@ def in_words(outcome: Outcome, functional: str, dgp: str | None = None) -> Markd
     rows = select(outcome.replicates, functional=functional, dgp=dgp)
     if not settles(outcome.study, functional, dgp):
         return Markdown("This estimate has no finite variance, so its benchmark measures nothing.")
-    return Markdown(f"**{verdict(rows)}** {coverage(rows)}")
+    return Markdown(f"**{on_errors(rows)}** {on_coverage(rows)}")
 
 
 def ordering(outcome: Outcome, dgp: str | None = None) -> Markdown:
@@ -83,7 +83,7 @@ def ordering(outcome: Outcome, dgp: str | None = None) -> Markdown:
             alike.append(f"{a} against {b}")
     lead = ", and ".join(f"worse for {a} than for {' or '.join(b)}" for a, b in worse.items())
     lead = lead or "no worse for one functional than for another"
-    figures = listing(f"{percent(own.value, signed=True)} for {a}" for a, own in found.items())
+    figures = and_list(f"{percent(own.value, signed=True)} for {a}" for a, own in found.items())
     ties = f" This run cannot rank {', or '.join(alike)}." if worse and alike else ""
     return Markdown(f"**The posterior SD did {lead}.** Its relative error was {figures}.{ties}")
 

@@ -104,7 +104,7 @@ def span(values: Iterable[float], write: Callable[[float], str]) -> str:
     return " to ".join(dict.fromkeys([write(ordered[0]), write(ordered[-1])]))
 
 
-def listing(items: Iterable[object]) -> str:
+def and_list(items: Iterable[object]) -> str:
     """Join items as in a sentence: "a, b and c"."""
     *first, last = [str(item) for item in items] or [""]
     return f"{', '.join(first)} and {last}" if first else last
