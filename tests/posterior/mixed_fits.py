@@ -42,7 +42,7 @@ def slopes(sizes, sds, rho, n_draws, rng):
     return ExactFit(
         dict(zip(["b0", "b1", "sd0", "sd1", "rho", "sigma"], theta.T, strict=True)),
         {"u": u},
-        {"u": (0, ["sd0", "sd1"], "rho")},
+        {"u": (0, "sd", "rho")},
         cluster,
         -np.log(sigma) - ((y - fitted) / sigma) ** 2 / 2,
         marginal,

@@ -1,0 +1,272 @@
+"""Mixed models, declared in every way, against the IJSE of their exact marginal likelihood."""
+
+import itertools
+from functools import cache
+
+import mixed_fits
+import numpy as np
+import pandas as pd
+import pytest
+from scipy import stats
+from test_arviz import tree
+
+import ijse
+from ijse.models import literal
+from ijse.posterior.saved import from_files
+from supplement import mixed
+
+pytestmark = pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
+
+T = 2000
+MODELS = {
+    "logistic": lambda rng: mixed.logistic(110, 5, -0.5, 2.5, T, rng),
+    "counts": lambda rng: mixed_fits.counts(100, 3, -0.5, 1, T, rng),
+    "slopes": lambda rng: mixed_fits.slopes(rng.integers(3, 15, 60), [1.5, 0.8], 0.5, T, rng),
+    "three levels": lambda rng: mixed.three_level(rng.integers(1, 12, 50), 3, [1, 1, 1], T, rng),
+    "meta-analysis": lambda rng: mixed_fits.meta_analysis(rng.uniform(0.2, 1.5, 80), 0.7, T, rng),
+}
+
+
+@cache
+def exact(model):
+    return MODELS[model](np.random.default_rng(0))
+
+
+def as_arviz(fit, effects=None, extra=None, log_lik=None):
+    posterior = fit.parameters | (fit.effects if effects is None else effects) | (extra or {})
+    rows = fit.conditional if log_lik is None else log_lik
+    return tree(
+        posterior={
+            name: ([f"{name}_dim_{i}" for i in range(x.ndim - 1)], x[None])
+            for name, x in posterior.items()
+        },
+        log_likelihood={"y": (("obs",), rows[None])},
+    )
+
+
+def alarms(result):
+    return [text for text in result.warnings if "wrong" in text or "joint" in text]
+
+
+def assert_marginal(result, fit):
+    expected = literal.ijse(result.draws.to_numpy().T, fit.marginal)
+    assert list(result.summary()["ijse"]) == pytest.approx(expected, rel=0.1)
+    assert not alarms(result)
+
+
+def slope_parts():
+    fit = exact("slopes")
+    p = fit.parameters
+    sd, one = np.column_stack([p["sd0"], p["sd1"]]), np.ones(T)
+    correlation = np.array([[one, p["rho"]], [p["rho"], one]]).transpose(2, 0, 1)
+    return fit, sd, correlation, correlation * sd[:, None] * sd[..., None]
+
+
+@pytest.mark.parametrize("model", MODELS)
+def test_declared_effects(model):
+    fit = exact(model)
+    cluster = None if model == "meta-analysis" else fit.cluster
+    idata = as_arviz(fit, extra={"sd": slope_parts()[1]} if model == "slopes" else None)
+    result = ijse.from_arviz(idata, cluster=cluster, random_effects=fit.declared)
+    assert_marginal(result, fit)
+    assert alarms(ijse.from_arviz(idata, cluster=cluster))
+    assert alarms(ijse.from_arviz(idata))
+
+
+@pytest.mark.parametrize("model", ["logistic", "three levels"])
+def test_the_joint_likelihood_is_algorithm_2_and_is_far_off(model):
+    fit = exact(model)
+    options = {"cluster": fit.cluster, "random_effects": fit.declared, "likelihood": "joint"}
+    result = ijse.from_arviz(as_arviz(fit), **options)
+    joint = fit.conditional @ np.eye(fit.cluster.max() + 1)[fit.cluster]
+    for name, sd in fit.declared.items():
+        owner = fit.cluster[::3] if name == "v" else np.arange(joint.shape[1])
+        density = stats.norm.logpdf(fit.effects[name], 0, fit.parameters[sd][:, None])
+        joint += density @ np.eye(joint.shape[1])[owner]
+    draws, found = result.draws.to_numpy().T, result.summary()["ijse"].to_numpy()
+    assert found == pytest.approx(literal.ijse(draws, joint))
+    assert abs(found / literal.ijse(draws, fit.marginal) - 1).max() > 0.15
+
+
+@pytest.mark.parametrize("model", ["logistic", "counts", "meta-analysis"])
+def test_centred_non_centred_and_of_any_density(model):
+    fit = exact(model)
+    u, (mean, sd) = fit.effects["u"], (fit.parameters[k][:, None] for k in ("intercept", "sd"))
+    density, ids = stats.norm.logpdf(u, 0, sd), {"cluster": fit.cluster}
+    if model == "meta-analysis":
+        ids = {}
+    for effects, options in [
+        ({"z": u / sd}, {"random_effects": {"z": 1}}),
+        ({"a": mean + u}, {"random_effects": {"a": ("intercept", "sd")}}),
+        ({"u": u, "rho": density}, {"effects": "u", "cluster_log_lik": "rho"}),
+    ]:
+        assert_marginal(ijse.from_arviz(as_arviz(fit, effects), **ids, **options), fit)
+    options = {"cluster_log_lik": density, "effects": u}
+    assert_marginal(ijse.from_draws(fit.parameters, fit.conditional, **ids, **options), fit)
+
+
+def test_every_way_to_write_a_correlation():
+    fit, sd, correlation, covariance = slope_parts()
+    root = np.linalg.cholesky(covariance)
+    extra = {"sd": sd, "R": correlation, "LR": np.linalg.cholesky(correlation), "S": covariance}
+    extra |= {"L": root, "packed": root[:, np.tri(2, dtype=bool)]}
+    for effects in (fit.effects, {"u": fit.effects["u"].swapaxes(1, 2)}):
+        for given in [(0, "sd", "R"), (0, "sd", "LR"), "S", "L", "packed"]:
+            idata = as_arviz(fit, effects, extra)
+            result = ijse.from_arviz(idata, cluster=fit.cluster, random_effects={"u": given})
+            assert_marginal(result, fit)
+            assert "R[0,0]" not in result.summary().index
+    forgotten = ijse.from_arviz(idata, cluster=fit.cluster, random_effects={"u": "sd"})
+    assert "have the correlation" in alarms(forgotten)[0]
+
+
+def test_nested_effects_as_a_mapping_and_as_several_densities():
+    fit = exact("three levels")
+    (u, v), school = fit.effects.values(), fit.cluster[::3]
+    lu, lv = (
+        stats.norm.logpdf(fit.effects[name], 0, fit.parameters[sd][:, None])
+        for name, sd in fit.declared.items()
+    )
+    idata, ids = as_arviz(fit, extra={"lu": lu, "lv": lv}), {"cluster": fit.cluster}
+    result = ijse.from_arviz(idata, effects=["u", "v"], cluster_log_lik=["lu", "lv"], **ids)
+    assert_marginal(result, fit)
+    assert "'v'" in alarms(ijse.from_arviz(idata, effects="u", cluster_log_lik="lu", **ids))[0]
+
+    vectors = {k: np.column_stack([u[:, k], v[:, school == k]]) for k in range(u.shape[1])}
+    options = {"effects": vectors, "cluster_log_lik": lu + lv @ np.eye(len(vectors))[school]}
+    assert_marginal(ijse.from_draws(fit.parameters, fit.conditional, **ids, **options), fit)
+
+
+def test_too_few_draws_for_a_clusters_effects():
+    fit = mixed.three_level(np.resize([2, 40], 12), 2, [1, 1, 1], 400, np.random.default_rng(0))
+    with pytest.warns(ijse.IJSEWarning, match="integrate out the 41 random effects"):
+        ijse.from_arviz(as_arviz(fit), cluster=fit.cluster, random_effects=fit.declared)
+
+
+def r_columns(package, factor, levels, u, covariance):
+    """Name (draws, levels, terms) and its covariance as the package does."""
+    terms, sd = ["Intercept", "x"][: u.shape[2]], np.sqrt(np.einsum("tjj->tj", covariance))
+    columns, cells = {}, list(itertools.product(enumerate(levels), enumerate(terms)))
+    if package == "brms":
+        for (k, level), (j, term) in cells:
+            columns[f"r_{factor}[{level.replace(' ', '.')},{term}]"] = u[:, k, j]
+            columns[f"sd_{factor}__{term}"] = sd[:, j]
+        if terms[1:]:
+            columns[f"cor_{factor}__Intercept__x"] = covariance[:, 0, 1] / sd.prod(axis=1)
+        return columns
+    terms[0] = "(Intercept)"
+    for (k, level), (j, _) in cells:
+        columns[f"b[{terms[j]} {factor}:{level.replace(' ', '_')}]"] = u[:, k, j]
+        for i in range(j + 1):
+            columns[f"Sigma[{factor}:{terms[j]},{terms[i]}]"] = covariance[:, j, i]
+    return columns
+
+
+def r_table(package, model):
+    fit = exact(model)
+    levels = np.array([f"St Mary's, no. {k}" for k in range(fit.cluster.max() + 1)])
+    rest = {k: x for k, x in fit.parameters.items() if "sd" not in k and k != "rho"}
+    if model == "slopes":
+        return rest | r_columns(package, "g", levels, fit.effects["u"], slope_parts()[3]), levels
+    for factor, (name, sd) in zip(["g", "g:class"], fit.declared.items(), strict=False):
+        u = fit.effects[name][..., None]
+        labels = levels if name == "u" else [f"c{i}" for i in range(u.shape[1])]
+        rest |= r_columns(package, factor, labels, u, fit.parameters[sd][:, None, None] ** 2)
+    return rest, levels
+
+
+@pytest.mark.parametrize("model", ["logistic", "slopes", "three levels"])
+@pytest.mark.parametrize("package", ["brms", "rstanarm"])
+def test_names_from_r_need_only_the_clusters(package, model):
+    fit, (columns, levels) = exact(model), r_table(package, model)
+    result = ijse.from_draws(pd.DataFrame(columns), fit.conditional, cluster=levels[fit.cluster])
+    assert_marginal(result, fit)
+    assert len(result.summary()) == len(fit.parameters)
+    assert f"recognised by {package}'s names" in repr(result)
+    assert "Pass each row's 'g' as cluster" in alarms(ijse.from_draws(columns, fit.conditional))[0]
+
+
+def test_the_same_from_a_file(tmp_path):
+    fit, (columns, levels) = exact("logistic"), r_table("rstanarm", "logistic")
+    rows = {f"log_lik[{i + 1}]": column for i, column in enumerate(fit.conditional.T)}
+    pd.DataFrame(columns | rows).to_csv(tmp_path / "d.csv", index=False, float_format="%.6g")
+    pd.DataFrame({"g": levels[fit.cluster]}).to_csv(tmp_path / "g.csv", index=False)
+    assert_marginal(from_files(tmp_path / "d.csv", cluster=tmp_path / "g.csv"), fit)
+
+
+@pytest.mark.parametrize("model", ["logistic", "three levels", "meta-analysis"])
+def test_bambis_names_need_only_the_clusters(model):
+    fit = exact(model)
+    posterior = {k: ((), x[None]) for k, x in fit.parameters.items() if "sd" not in k}
+    for name, sd in fit.declared.items():
+        posterior[f"1|{name}"] = ((f"{name}__factor_dim",), fit.effects[name][None])
+        posterior[f"1|{name}_sigma"] = ((), fit.parameters[sd][None])
+    labels = {"u__factor_dim": [str(k) for k in np.unique(fit.cluster)]}
+    idata = tree(
+        labels, posterior=posterior, log_likelihood={"y": (("obs",), fit.conditional[None])}
+    )
+    cluster = None if model == "meta-analysis" else fit.cluster
+    assert_marginal(ijse.from_arviz(idata, cluster=cluster), fit)
+
+
+def test_crossed_effects_are_called_crossed():
+    rng = np.random.default_rng(0)
+    person, item = np.divmod(np.arange(600), 15)
+    y = rng.normal(size=40)[person] + rng.normal(size=15)[item] + rng.normal(size=600)
+    u, v, kept = np.zeros(40), np.zeros(15), []
+    for _ in range(1000):
+        sds = [np.sqrt(x @ x / rng.chisquare(len(x) - 1)) or 1 for x in (u, v)]
+        precisions = 15 + sds[0] ** -2, 40 + sds[1] ** -2
+        u = rng.normal(np.bincount(person, y - v[item]) / precisions[0], precisions[0] ** -0.5)
+        v = rng.normal(np.bincount(item, y - u[person]) / precisions[1], precisions[1] ** -0.5)
+        kept.append((u, v, *sds))
+    u, v, *sds = map(np.array, zip(*kept, strict=True))
+    columns = {}
+    for factor, x, sd in zip(["person", "item"], (u, v), sds, strict=True):
+        labels = [str(k) for k in range(x.shape[1])]
+        columns |= r_columns("brms", factor, labels, x[..., None], sd[:, None, None] ** 2)
+    for cluster in (None, person, item):
+        with pytest.warns(ijse.IJSEWarning, match="are crossed with.*No choice of cluster"):
+            ijse.from_draws(columns, -((y - u[:, person] - v[:, item]) ** 2) / 2, cluster=cluster)
+
+
+def test_effects_that_sum_to_zero_or_belong_to_other_clusters():
+    fit = exact("counts")
+    u, options = fit.effects["u"], {"random_effects": fit.declared}
+    idata = as_arviz(fit, {"u": u - u.mean(axis=1, keepdims=True)})
+    assert "sum to zero" in alarms(ijse.from_arviz(idata, cluster=fit.cluster, **options))[0]
+    others = np.random.default_rng(0).permutation(u.shape[1])[fit.cluster]
+    assert "wrong clusters" in alarms(ijse.from_arviz(as_arviz(fit), cluster=others, **options))[0]
+
+
+def test_effects_whose_density_is_left_out():
+    """Two outcomes for the same people, and the density of one outcome's effects."""
+    fit, other = exact("logistic"), mixed.logistic(110, 5, 0, 1.5, T, np.random.default_rng(1))
+    extra = {"v": other.effects["u"]} | {f"{k}2": x for k, x in other.parameters.items()}
+    idata = as_arviz(fit, extra=extra, log_lik=fit.conditional + other.conditional)
+
+    def density(p):
+        return -((p["u"] / p["sd"]) ** 2) / 2 - np.log(p["sd"])
+
+    for options in [
+        {"random_effects": fit.declared},
+        {"cluster_log_lik": density},
+        {"cluster_log_lik": density, "effects": ["u", "v"]},
+    ]:
+        assert "('v')" in alarms(ijse.from_arviz(idata, cluster=fit.cluster, **options))[0]
+
+
+def test_effects_that_were_not_saved():
+    fit = exact("logistic")
+    for cluster in (None, fit.cluster):
+        result = ijse.from_draws(fit.parameters, fit.conditional, cluster=cluster)
+        assert "random effects are left out" in alarms(result)[0]
+    assert not alarms(ijse.from_draws(fit.parameters, fit.marginal))
+
+
+def test_imputed_outcomes_are_not_reported():
+    fit = exact("counts")
+    imputed = np.random.default_rng(0).poisson(2, (T, 17))
+    idata = as_arviz(fit, extra={"y_unobserved": imputed, "Ymi": imputed})
+    result = ijse.from_arviz(idata, cluster=fit.cluster, random_effects=fit.declared)
+    assert list(result.summary().index) == ["intercept", "sd"]
