@@ -117,10 +117,9 @@ def mediation(
     codes, units = sample.clusters()
 
     treatment = sample.predictor(x)
-    responses = [{str(name): _response(sample, name)} for name in [*mediators, y]]
+    *paths, outcome = [{str(name): _response(sample, name)} for name in [*mediators, y]]
     adjusters = [sample.predictor(name) for name in covariates]
-    _check_columns([*adjusters, treatment, *responses])
-    *paths, outcome = responses
+    check_collinear(_merge([*adjusters, treatment, *paths, outcome]))
     model = Mediation(
         treatment, _merge(paths), outcome[str(y)], _merge(adjusters), serial=serial, cluster=codes
     )
@@ -181,7 +180,7 @@ def anova(
             f"group: column {group!r} has {len(labels):,} different values in {len(outcome):,} "
             f"rows ({listing(labels, 3)}), so it looks like an ID or a measurement, not groups"
         )
-    _check_columns([{str(y): outcome}])
+    check_collinear({str(y): outcome})
     model = Anova(outcome, groups, list(labels), weights=weights, cluster=codes)
     title = f"One-way ANOVA: {y} by {group}, {len(labels):,} groups with {weights} weights"
     sample.doubts += diagnostics.thin_levels(str(group), groups, codes)
@@ -272,7 +271,7 @@ def regression(
 
     design = TermColumns(own, terms)
     named = zip([*design.names, str(y)], [*design.columns, outcome], strict=True)
-    _check_columns([{name: values} for name, values in named])
+    check_collinear(_merge([{name: values} for name, values in named]))
     moderated = {name for term in asked for name in term}
     alone = [str(name) for name in own if str(name) in own[name] and name not in moderated]
     model = Regression(outcome, design, alone, cluster=codes)
@@ -344,7 +343,7 @@ def multilevel(
         raise TypeError("cluster must name the column of cluster IDs")
 
     outcome, predictors = _response(sample, y), [sample.predictor(name) for name in covariates]
-    _check_columns([*predictors, {str(y): outcome}])
+    check_collinear(_merge([*predictors, {str(y): outcome}]))
     model = Multilevel(outcome, codes, _merge(predictors), likelihood=likelihood)
     title = f"Random intercepts: {y} within {units.name}{_adjusted(covariates)}"
     kind, variance = "ICC(1), for single rows", "variance"
@@ -376,10 +375,6 @@ def _merge(groups: Sequence[Columns]) -> Columns:
     if twice := [name for group in groups for name in group if group[name] is not columns[name]]:
         raise ValueError(f"Two columns of the model would be shown as {twice[0]!r}; rename one")
     return columns
-
-
-def _check_columns(groups: Sequence[Columns]) -> None:
-    check_collinear(_merge(groups))
 
 
 def _levels(predictor: Columns) -> np.ndarray | None:

@@ -36,7 +36,7 @@ class _OneStretch(Stretches):
     """All the draws in one product. More stretches would serve only the Monte Carlo error."""
 
     def __init__(self, draws: np.ndarray) -> None:
-        self.n_draws, self.shares = draws.shape[1], np.ones(1)
+        (self.n_functionals, self.n_draws), self.shares = draws.shape, np.ones(1)
         self._centred = (draws - draws.mean(axis=1, keepdims=True)) / (self.n_draws - 1)
 
     def covariance_parts(self, log_lik: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
@@ -133,15 +133,14 @@ def rerun(model: Any, rng: np.random.Generator, n_draws: int) -> Record:
 def _posterior(model: Multilevel, n_draws: int, rng: np.random.Generator) -> Draws:
     totals = whole_sample(model)
     if len(model.sizes) == 1:
-        return five_block.run_chains(model.scatter(totals), model.prior, n_draws, BURN_IN, rng)
+        return five_block.run_chains(model, totals, n_draws, BURN_IN, rng)
     return model.sample(totals, n_draws, rng)
 
 
 def _effects(model: Multilevel, posterior: Draws, rng: np.random.Generator) -> np.ndarray:
     if len(model.sizes) == 1:
         return five_block.effects_of_chain(model.means, posterior, rng)
-    residual = model.means[-1] - posterior["coef"][:, 0].T @ model.means[:-1]
-    return model.effects(posterior, rng, slice(None), residual)
+    return model.effects(posterior, rng, slice(None))
 
 
 def _icc(posterior: Draws) -> np.ndarray:
@@ -155,7 +154,9 @@ def _joint(
     u: np.ndarray,
     conditional: bool = False,
 ) -> Jackknife:
-    parts = model.joint_parts(posterior, stretches, lambda block, _: u[:, block], conditional)
+    if conditional:  # as most samplers export it: with a flat density, log p(u) drops out
+        posterior = posterior | {"var_cluster": np.full_like(posterior["var_cluster"], np.inf)}
+    parts = model.joint_parts(posterior, stretches, lambda block: u[:, block])
     return jackknife(parts, stretches.shares)
 
 

@@ -1,39 +1,10 @@
-"""A result as a person reads it, in a terminal or a notebook."""
-
-import textwrap
-from collections.abc import Sequence
-from dataclasses import dataclass
-from html import escape
+"""The numbers and the verdict of a result, as a person reads them."""
 
 import numpy as np
 import pandas as pd
 
 from ijse.core.checks import listing
 from ijse.core.style import LABELS
-
-
-@dataclass(frozen=True)
-class Report:
-    heading: Sequence[str]
-    table: pd.DataFrame
-    notes: Sequence[str]
-    warnings: Sequence[str]
-
-    def text(self) -> str:
-        lines = [*self.notes, *(f"Warning: {warning}" for warning in self.warnings)]
-        wrapped = [textwrap.fill(line, 88, subsequent_indent="  ") for line in lines]
-        return "\n".join([*self.heading, "", self.table.to_string(), "", *wrapped])
-
-    def html(self) -> str:
-        title, counts = map(escape, self.heading)
-        with pd.option_context("display.max_colwidth", None):
-            table = self.table.to_html(border=0)
-        lines = [escape(note) for note in self.notes]
-        lines += [f"<strong>Warning:</strong> {escape(warning)}" for warning in self.warnings]
-        page = f"<p><strong>{title}</strong><br>{counts}</p>{table}<p>{'<br>'.join(lines)}</p>"
-        # MathJax skips these classes, and nothing pairs dollar signs in different elements.
-        page = page.replace("$", "<span>$</span>")
-        return f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
 
 
 def rounded(summary: pd.DataFrame, level: float, alike: bool = False) -> pd.DataFrame:

@@ -11,8 +11,7 @@ from scipy import special
 
 def wald(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
     """The paper's interval: the estimate plus and minus z standard errors."""
-    half_width = special.ndtri((1 + level) / 2) * se
-    return np.column_stack([estimate - half_width, estimate + half_width])
+    return (estimate + np.outer([-1, 1], special.ndtri((1 + level) / 2) * se)).T
 
 
 def _quantiles(draws: np.ndarray, *levels: float) -> np.ndarray:
@@ -33,13 +32,9 @@ def degrees_of_freedom(influence: np.ndarray) -> np.ndarray:
     It is 2n / (kurtosis - 1): about n for normal influence values, and 2 when one unit is all.
     """
     n = influence.shape[1]
-    df = np.full(len(influence), n - 1.0)
-    for f, values in enumerate(influence):
-        squares = (values / (np.abs(values).max() or 1)) ** 2
-        mean = squares.sum() / n
-        if spread := (squares - mean) @ (squares - mean) / n:
-            df[f] = min(2 * n * mean**2 / spread, n - 1)
-    return df
+    squares = (influence / np.abs(influence).max(axis=1, keepdims=True, initial=1e-300)) ** 2
+    with np.errstate(divide="ignore", invalid="ignore"):  # squares that do not vary give n - 1
+        return np.fmin(2 * n * squares.mean(axis=1) ** 2 / squares.var(axis=1), n - 1)
 
 
 def stretched(draws: np.ndarray, se: np.ndarray, df: np.ndarray, level: float) -> np.ndarray:

@@ -1,9 +1,11 @@
 """What every analysis returns."""
 
 import inspect
+import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -131,11 +133,10 @@ class Result:
         """
         level = self.level if level is None else check_level(level)
         check_choice("method", method, ("calibrated", "normal", "posterior"))
-        estimate, se = self._columns["estimate"], self._columns["ijse"]
         if method == "calibrated":
-            ends = self._calibrated(se, level)
+            ends = self._calibrated(self._columns["ijse"], level)
         elif method == "normal":
-            ends = intervals.wald(estimate, se, level)
+            ends = intervals.wald(self._columns["estimate"], self._columns["ijse"], level)
         else:
             ends = intervals.credible(self._draws, level)
         return pd.DataFrame(ends, self._index.copy(), ["lower", "upper"])
@@ -152,22 +153,28 @@ class Result:
     def _calibrated(self, se: np.ndarray, level: float) -> np.ndarray:
         return intervals.calibrated(self._draws, se, self._df, self._bounds, self._bias, level)
 
-    def _report(self) -> display.Report:
-        summary, counts = self.summary(), f"{self.n_obs:,} observations"
-        if self.n_units < self.n_obs:
-            counts += f" in {self.n_units:,} clusters"
-        return display.Report(
-            heading=[self._title, f"{counts}; {self._draws.shape[1]:,} posterior draws"],
-            table=display.rounded(summary, self.level),
-            notes=[display.verdict(summary, self._df), *self.notes],
-            warnings=self.warnings,
-        )
+    def _counts(self) -> str:
+        clusters = f" in {self.n_units:,} clusters" * (self.n_units < self.n_obs)
+        return f"{self.n_obs:,} observations{clusters}; {self._draws.shape[1]:,} posterior draws"
+
+    def _remarks(self) -> list[str]:
+        return [display.verdict(self.summary(), self._df), *self.notes]
 
     def __repr__(self) -> str:
-        return self._report().text()
+        table = display.rounded(self.summary(), self.level).to_string()
+        lines = [*self._remarks(), *(f"Warning: {warning}" for warning in self.warnings)]
+        wrapped = [textwrap.fill(line, 88, subsequent_indent="  ") for line in lines]
+        return "\n".join([self._title, self._counts(), "", table, "", *wrapped])
 
     def _repr_html_(self) -> str:
-        return self._report().html()
+        with pd.option_context("display.max_colwidth", None):
+            table = display.rounded(self.summary(), self.level).to_html(border=0)
+        lines = [escape(note) for note in self._remarks()]
+        lines += [f"<strong>Warning:</strong> {escape(warning)}" for warning in self.warnings]
+        heading = f"<p><strong>{escape(self._title)}</strong><br>{self._counts()}</p>"
+        # MathJax skips these classes, and nothing pairs dollar signs in different elements.
+        page = f"{heading}{table}<p>{'<br>'.join(lines)}</p>".replace("$", "<span>$</span>")
+        return f'<div class="tex2jax_ignore mathjax_ignore">{page}</div>'
 
 
 def _callers_level() -> int:

@@ -1,13 +1,13 @@
 """One-way analysis of variance: a conjugate regression on group indicators."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from ijse.core.influence import Stretches
 from ijse.models import conjugate
-from ijse.models.base import Draws, Model, Prior
+from ijse.models.base import Draws, Model, Parts, Prior
 
 
 class Anova(Model):
@@ -25,21 +25,20 @@ class Anova(Model):
         weights: str = "observed",
         cluster: np.ndarray | None = None,
         prior: Prior | None = None,
-        paper: bool = False,
     ) -> None:
-        super().__init__([y], cluster, paper)
+        super().__init__([y], cluster, prior)
         self.labels, self.weights, self.group = labels, weights, group[self.units.rows]
-        self.n_features, self.n_parameters = 3 * len(labels), len(labels) + 1
-        self.prior, y = prior or Prior(), self.z[1]
-        if not paper:
+        self.n_features, self.n_parameters = 2 * len(labels) + 1, len(labels) + 1
+        y = self.z[1]
+        if not self.paper:
             means = np.bincount(self.group, y) / np.bincount(self.group)
             residual = float(np.var(y - means[self.group]))
             if residual < 1e-12:
                 raise ValueError("y is constant within every group, so there is no error variance")
             self.prior = self.prior.rescaled(residual, self.z)
-        # A row adds 1, y and y^2 to its own group's totals, and nothing to any other's.
+        # A row adds 1 and y to its own group's totals alone, and y^2 to a last, common one.
         powers = np.column_stack([np.ones(len(y)), y, y**2])
-        places = self.group[:, np.newaxis] + len(labels) * np.arange(3)
+        places = np.outer(self.group, [1, 1, 0]) + len(labels) * np.arange(3)
         layout = powers.ravel(), places.ravel(), 3 * self.units.starts
         self._features = sparse.csr_array(layout, shape=(len(self.units), self.n_features))
 
@@ -49,8 +48,7 @@ class Anova(Model):
     def sample(
         self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
     ) -> Draws:
-        by_group = totals.T.reshape(3, len(self.labels), -1)
-        means, variance = conjugate.draw_groups(by_group, self.prior, n_draws, rng, intercept)
+        means, variance = conjugate.draw_groups(totals.T, self.prior, n_draws, rng, intercept)
         means[1:] += means[0]
         return {"means": means, "variance": variance}
 
@@ -88,14 +86,12 @@ class Anova(Model):
 
     def covariance_parts(
         self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
-    ) -> Iterator[np.ndarray]:
+    ) -> Parts:
         means, variance = posterior["means"][:, 0], posterior["variance"][0]
         of_y = means / variance
         of_count = -(np.log(variance) + means * of_y) / 2
-        count, y, square = (
-            stretches.covariance_parts(c.T) for c in (of_count, of_y, -0.5 / variance[np.newaxis])
-        )
-        parts = np.dstack([count, y, np.broadcast_to(square, y.shape)])
+        coefficients = of_count, of_y, -0.5 / posterior["variance"]
+        parts = np.dstack([stretches.covariance_parts(each.T) for each in coefficients])
         flat = parts.reshape(-1, self.n_features).T.copy()
         for block in self.units.blocks(flat.shape[1]):
             yield (self._features[block] @ flat).T.copy().reshape(*parts.shape[:2], -1)
@@ -103,6 +99,5 @@ class Anova(Model):
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
         if self.weights == "equal":
             return {}
-        fitted = posterior["means"].mean(axis=(1, 2))[self.group]
-        squares = (fitted - fitted.mean()) ** 2
-        return {"var_between": self.scale[1] ** 2 * self.units.influence_of_mean(squares)}
+        fitted = self.scale[1] * posterior["means"].mean(axis=(1, 2))[self.group]
+        return {"var_between": self.units.influence_of_square(fitted - fitted.mean())}

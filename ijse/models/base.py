@@ -1,17 +1,16 @@
 """What a model provides, and the pieces that Gaussian models share.
 
-A Gaussian log-likelihood is an inner product, L_i = <coefficients(theta), features(data_i)>. The
-features therefore serve twice. Their weighted totals are the sufficient statistics of any
-bootstrap resample; and Cov(L_i, g) = <Cov(coefficients, g), features_i>, which needs no
-draws-by-units matrix. But there is a feature for each pair of columns, so a wide model does
-better to take its residuals as they come.
+A Gaussian log-likelihood is an inner product, L_i = <coefficients(theta), features(data_i)>, whose
+features are the products of pairs of columns. They serve twice. Their weighted totals are the
+sufficient statistics of any bootstrap resample (`grams`); and Cov(L_i, g) is <Cov(coefficients, g),
+features_i>, which needs no draws-by-units matrix (`Model.normal_parts`).
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cache
-from itertools import pairwise
+from itertools import pairwise, product
+from typing import Any
 
 import numpy as np
 
@@ -19,6 +18,7 @@ from ijse.core.influence import BLOCK, Stretches
 
 # Named arrays of draws. The last two axes are (fits, draws), for one fit or many resamples.
 Draws = dict[str, np.ndarray]
+Parts = Iterator[np.ndarray]  # `Stretches.covariance_parts` of successive blocks of units
 
 
 @dataclass(frozen=True)
@@ -46,7 +46,7 @@ class UnitLayout:
     """The independent units, rows or clusters, in order of size so that blocks are slices."""
 
     def __init__(self, n_rows: int, cluster: np.ndarray | None) -> None:
-        self.n_rows, self.clustered = n_rows, cluster is not None
+        self.n_rows = n_rows
         self.rows: np.ndarray | slice = slice(None)  # the data's rows, unit by unit
         self.position: np.ndarray | slice = slice(None)  # where each of the caller's units went
         self.sizes = np.ones(n_rows, dtype=np.intp)
@@ -65,58 +65,43 @@ class UnitLayout:
         edges = [*range(0, len(self), max(64, BLOCK // width)), len(self)]
         return (slice(start, stop) for start, stop in pairwise(edges))
 
-    def rows_of(self, block: slice) -> slice:
-        return slice(self.starts[block.start], self.starts[block.stop])
-
-    def total(self, values: np.ndarray, block: slice | None = None) -> np.ndarray:
-        """Sums by unit along the last axis, which runs over the block's rows."""
-        if not self.clustered:
-            return values
-        starts = self.starts[:-1][block or slice(None)]
-        return np.add.reduceat(values, starts - starts[0], axis=-1)
-
-    def squares(self, w: np.ndarray, z: np.ndarray, block: slice) -> np.ndarray:
-        """(draws, units): the sums of (w . z)^2, for ``w`` (d, draws) and the block's ``z``."""
-        sums, step = np.empty((w.shape[1], block.stop - block.start)), 1 + BLOCK // z.shape[1]
-        for first in range(0, len(sums), step):
-            residuals = w[:, first : first + step].T @ z
-            sums[first : first + step] = self.total(np.square(residuals, out=residuals), block)
-        return sums
-
-    def influence_of_mean(self, values: np.ndarray) -> np.ndarray:
-        """The derivative of the mean of ``values`` over rows with respect to each unit's weight."""
-        return self.total(values - values.mean()) / self.n_rows
+    def influence_of_square(self, values: np.ndarray) -> np.ndarray:
+        """The derivative of the rows' mean square with respect to each unit's weight."""
+        squares = values**2
+        return by_unit(squares - squares.mean(), self.sizes) / self.n_rows
 
 
 class Model(ABC):
     """A model bound to one data set: ``z`` is a row of ones and then the columns, unit by unit.
 
-    ``paper=True`` takes the columns as they stand. Otherwise they are standardised.
+    With a ``prior`` it is the paper's model, of the columns as they stand. Without one they are
+    standardised, and each model rescales the default prior.
     """
 
-    n_features: int
     n_parameters: int
     bounds: Mapping[str, tuple[float, float]] = {}
     # Functionals that square estimated means or slopes, and so count their error as signal.
     biased: tuple[str, ...] = ()
 
     def __init__(
-        self, columns: Sequence[np.ndarray], cluster: np.ndarray | None, paper: bool
+        self, columns: Sequence[np.ndarray], cluster: np.ndarray | None, prior: Prior | None
     ) -> None:
         size, self.units = len(columns) + 1, UnitLayout(len(columns[0]), cluster)
+        self.prior, self.paper = prior or Prior(), prior is not None
         self.z = np.ones((size, self.units.n_rows))
         self.centre, self.scale = np.zeros(size), np.ones(size)
         for j, column in enumerate(columns, start=1):
             self.z[j] = column[self.units.rows]
-            if not paper:
+            if not self.paper:
                 self.centre[j], self.scale[j] = self.z[j].mean(), self.z[j].std()
                 self.z[j] = (self.z[j] - self.centre[j]) / self.scale[j]
+        self.n_features = size * (size + 1) // 2
         # Whether features cost more than residuals. Large units spread their cost over rows.
         self.wide = size > min(20 + self.units.n_rows / len(self.units), 80)
 
     @abstractmethod
     def totals(self, counts: np.ndarray) -> np.ndarray:
-        """Sufficient statistics (fits, features) when each unit is taken ``counts`` times."""
+        """Sufficient statistics (fits, ...) when each unit is taken ``counts`` times."""
 
     @abstractmethod
     def sample(
@@ -138,7 +123,7 @@ class Model(ABC):
     @abstractmethod
     def covariance_parts(
         self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
-    ) -> Iterator[np.ndarray]:
+    ) -> Parts:
         """`Stretches.covariance_parts` of a single fit's log-likelihood, block by block."""
 
     @abstractmethod
@@ -152,6 +137,41 @@ class Model(ABC):
     def at_zero(self, shares: list[str], totals: np.ndarray, posterior: Draws) -> list[str]:
         """The variance shares that are at zero, given the `biased` ones that are all bias."""
         return shares
+
+    def blocks(self, stretches: Stretches) -> Iterator[slice]:
+        """Slices of units whose `normal_parts` take little memory."""
+        parts = len(stretches.shares) * stretches.n_functionals
+        return self.units.blocks(stretches.n_draws if self.wide else max(parts, self.n_features))
+
+    def normal_parts(
+        self,
+        stretches: Stretches,
+        equations: Sequence[tuple[np.ndarray, np.ndarray]],
+        z: np.ndarray,
+        units: UnitLayout,
+        block: slice,
+    ) -> np.ndarray:
+        """`Stretches.covariance_parts` of a normal log-likelihood, for a block of the units.
+
+        Each equation regresses z[p] on z[:p], and is its coefficients (p, draws) and variance.
+        """
+        z = z[:, units.starts[block.start] : units.starts[block.stop]]
+        sizes, ones = units.sizes[block], np.ones(stretches.n_draws)
+        weights = [np.vstack([-coef, ones]) / np.sqrt(2 * variance) for coef, variance in equations]
+        per_row = sum(np.log(w[-1]) for w in weights)  # a row's L is this, less each (w . z)^2
+        if self.wide or z.shape[1] < self.n_features:
+            log_lik, step = np.outer(per_row, sizes), 1 + BLOCK // z.shape[1]
+            for w, t in product(weights, range(0, len(ones), step)):
+                log_lik[t : t + step] -= by_unit((w[:, t : t + step].T @ z[: len(w)]) ** 2, sizes)
+            return stretches.covariance_parts(log_lik)
+        coefficients: list[Any] = [per_row]
+        features = [sizes]
+        for j in range(len(z)):
+            coefficients.append(sum(-2 * w[j] * w[: j + 1] for w in weights if j < len(w)))
+            coefficients[-1][j] /= 2
+            features.append(by_unit(z[j] * z[: j + 1], sizes))
+        parts = stretches.covariance_parts(np.vstack(coefficients).T)
+        return np.tensordot(parts, np.vstack(features), 1)
 
 
 def named_slopes(names: Sequence[str], parameters: Draws, taken: Collection[str]) -> Draws:
@@ -168,38 +188,18 @@ def cholesky(gram: np.ndarray) -> np.ndarray:
         return np.linalg.cholesky(gram * (1 + 1e-13 * np.eye(gram.shape[-1])))
 
 
-def products(z: np.ndarray) -> Iterator[np.ndarray]:
-    """z_j z_k for j <= k, one j at a time; stacked, they are a packed upper triangle."""
-    return (z[j] * z[j:] for j in range(len(z)))
+def by_unit(values: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """Sums along the last axis, which runs over the rows of successive units of these sizes."""
+    if len(sizes) == values.shape[-1]:
+        return values
+    return np.add.reduceat(values, np.cumsum(sizes) - sizes, axis=-1)
 
 
-@cache
-def _places(size: int) -> np.ndarray:
-    """Where each element of a symmetric matrix is in its packed upper triangle."""
-    index = np.zeros((size, size), dtype=np.intp)
-    index[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
-    return np.maximum(index, index.T)
-
-
-def packed_grams(z: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The totals of `products`, once for each row of ``weights``. Quick when those are few."""
-    upper = np.triu_indices(len(z))
-    return np.array([((z * row) @ z.T)[upper] for row in weights])
-
-
-def symmetric(packed: np.ndarray, size: int) -> np.ndarray:
-    """Symmetric matrices from packed upper triangles along the last axis."""
-    return packed[..., _places(size)]
-
-
-def quadratic_coefficients(w: np.ndarray) -> np.ndarray:
-    """Packed c with <c, products(z)> = -sum_e (w_e . z)^2 / 2, for ``w`` (equations, d, draws)."""
-    size = w.shape[1]
-    packed = np.empty((size * (size + 1) // 2, w.shape[2]))
-    for j, first in enumerate(_places(size).diagonal()):
-        np.einsum("et,ekt->kt", -w[:, j], w[:, j:], out=packed[first : first + size - j])
-        packed[first] /= 2
-    return packed
+def grams(z: np.ndarray, sizes: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """The cross-products (fits, d, d) of ``z`` when each unit is taken ``counts`` times."""
+    if len(counts) < len(z):  # loop over whichever are fewer, the fits or the columns
+        return np.array([(z * np.repeat(row, sizes)) @ z.T for row in counts])
+    return np.stack([counts @ by_unit(column * z, sizes).T for column in z], axis=1)
 
 
 def covariance(gram: np.ndarray) -> np.ndarray:

@@ -38,18 +38,18 @@ def draw_groups(
 ) -> tuple[np.ndarray, np.ndarray]:
     """`draw` for an intercept and groups 2 to J against 1, at a cost that is linear in J.
 
-    ``totals`` is (3, J, fits): each group's count, sum of y and sum of y^2. Only the intercept ties
-    the groups together, so the Cholesky factor follows from ``left[j]``, the precision that is
-    left to the intercept once the groups up to j are integrated out.
+    ``totals`` is (2 J + 1, fits): the groups' counts, their sums of y, and the sum of y^2. Only the
+    intercept ties the groups together, so the Cholesky factor follows from ``left[j]``, the
+    precision that is left to the intercept once the groups up to j are integrated out.
     """
-    (n, sums, squares), ridge = totals, 1 / prior.variance
+    (n, sums), ridge = np.split(totals[:-1], 2), 1 / prior.variance
     kept = ridge / (n + ridge)  # the share of a group's weight that it leaves to the intercept
     kept[0] = 1
     left = ridge + np.cumsum(n * kept, axis=0)
     left[:-1] += np.cumsum(n[:0:-1], axis=0)[::-1]
     first = (sums * kept).sum(axis=0) / left[-1]
     mean = np.vstack([first, (sums - n * first)[1:] / (n[1:] + ridge)])
-    residual = (squares - first * sums).sum(axis=0) - (mean * sums)[1:].sum(axis=0)
+    residual = totals[-1] - first * sums.sum(axis=0) - (mean * sums)[1:].sum(axis=0)
 
     rate = prior.rate + np.maximum(residual, 0) / 2
     coef, variance = _noise(n.sum(axis=0), len(n), rate, prior, n_draws, rng, intercept)

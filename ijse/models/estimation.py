@@ -84,7 +84,8 @@ def estimate(model: Model, options: Options, sample: Sample, units: pd.Index, ti
             "groups, list the column as categorical."
         )
     bias = fit.bias()
-    if at_zero := fit.at_zero(bias):
+    all_bias = np.array(fit.names)[(bias > 0) & (bias >= fit.draws.mean(axis=1))].tolist()
+    if at_zero := model.at_zero(all_bias, fit.totals, fit.posterior):
         sample.notes.append(
             f"A variance at zero, or too near it to tell: {checks.listing(at_zero)}. There the "
             "estimate runs high, and the IJSE is no guide to its error. Read the upper end of "

@@ -4,10 +4,11 @@ import sys
 from collections.abc import Callable, Iterator, Mapping
 
 import numpy as np
+from tqdm import tqdm
 
 from ijse.core.checks import listing
 from ijse.core.influence import BLOCK, Jackknife, Stretches, jackknife
-from ijse.models.base import Draws, Model
+from ijse.models.base import Draws, Model, Parts
 
 OfDraws = Callable[[Mapping[str, np.ndarray]], np.ndarray]
 Functionals = Mapping[str, OfDraws]
@@ -55,35 +56,24 @@ class Fit:
             bias[row] = max(0, 2 * (self.draws[row].mean() - at_mean[name].item()))
         return bias
 
-    def at_zero(self, bias: np.ndarray) -> list[str]:
-        """The variance shares that these data cannot tell from zero."""
-        rows = zip(self.names, self.draws.mean(axis=1), bias, strict=True)
-        shares = [name for name, estimate, lift in rows if 0 < estimate <= lift]
-        return self.model.at_zero(shares, self.totals, self.posterior)
-
     def jackknife(self) -> Jackknife:
         """The IJ, with units in the model's order."""
         stretches = Stretches(self.draws)
         parts = self.model.covariance_parts(self.posterior, stretches, self.rng)
         return jackknife(self._with_statistics(parts, stretches.shares), stretches.shares)
 
-    def _with_statistics(
-        self, blocks: Iterator[np.ndarray], shares: np.ndarray
-    ) -> Iterator[np.ndarray]:
+    def _with_statistics(self, blocks: Parts, shares: np.ndarray) -> Parts:
         """Add what the likelihood cannot show: a unit also moves sample statistics such as sd(x).
 
         By the chain rule that is the statistic's own influence times the functional's slope in it.
         """
-        derivatives = self.model.statistics(self.posterior)
+        derivatives, start = self.model.statistics(self.posterior), 0
         slopes = np.reshape([self._slopes(name) for name in derivatives], (-1, len(self.names))).T
         by_unit = np.reshape(list(derivatives.values()), (len(derivatives), len(self.model.units)))
-
-        start = 0
         for parts in blocks:
-            added = slopes @ by_unit[:, start : start + parts.shape[2]]
+            added = slopes @ by_unit[:, start : (start := start + parts.shape[2])]
             for part, share in zip(parts, shares, strict=True):
                 part += share * added
-            start += parts.shape[2]
             yield parts
 
     def _slopes(self, statistic: str) -> np.ndarray:
@@ -102,13 +92,16 @@ class Fit:
         """Estimates (functionals, n_boot) from resampled units; NaN where a resample has none."""
         model, estimates = self.model, []
         limit = 100 * self.draws.std(axis=1, keepdims=True)
-        for totals in _with_progress(resamples(model, n_boot, n_draws, self.rng), n_boot):
-            parameters = model.parameters(totals, model.sample(totals, n_draws, self.rng))
-            values = self._with_extra(parameters, model.functionals(parameters))
-            draws = np.stack(list(values.values()))
-            # Without some rare category, a resample's posterior for it is just the vague prior.
-            vague = (draws.std(axis=2) > limit) & (limit > 0)
-            estimates.append(np.where(vague, np.nan, draws.mean(axis=2)))
+        off = not (sys.stderr and sys.stderr.isatty())
+        with tqdm(desc="Bootstrap", total=n_boot, delay=PATIENCE, leave=False, disable=off) as bar:
+            for totals in resamples(model, n_boot, n_draws, self.rng):
+                parameters = model.parameters(totals, model.sample(totals, n_draws, self.rng))
+                values = self._with_extra(parameters, model.functionals(parameters))
+                draws = np.stack(list(values.values()))
+                # Without some rare category, a resample's posterior for it is the vague prior.
+                vague = (draws.std(axis=2) > limit) & (limit > 0)
+                estimates.append(np.where(vague, np.nan, draws.mean(axis=2)))
+                bar.update(len(totals))
         return np.hstack(estimates)
 
 
@@ -127,19 +120,6 @@ def resamples(
         picks = rng.integers(n, size=(size, n)) + n * np.arange(size)[:, np.newaxis]
         counts = np.bincount(picks.ravel(), minlength=size * n).reshape(size, n)
         yield model.totals(counts.astype(float))
-
-
-def _with_progress(batches: Iterator[np.ndarray], n_boot: int) -> Iterator[np.ndarray]:
-    """Pass the batches on, with a bar if they take a while and someone is at a terminal."""
-    if not (sys.stderr and sys.stderr.isatty()):
-        yield from batches
-        return
-    from tqdm import tqdm
-
-    with tqdm(desc="Bootstrap", total=n_boot, unit="refit", delay=PATIENCE, leave=False) as bar:
-        for batch in batches:
-            yield batch
-            bar.update(len(batch))
 
 
 class _Parameters(dict[str, np.ndarray]):

@@ -11,17 +11,17 @@ parameters thus follow exactly the Markov chain of `literal.five_block_gibbs`.
 
 import numpy as np
 
-from ijse.models.base import Draws, Prior, cholesky
-from ijse.models.random_intercept import Scatter
+from ijse.models.base import Draws, cholesky
+from ijse.models.multilevel import Multilevel
 
 NOISE_BLOCK = 2**15  # random numbers of one kind to draw at a time
 
 
 def run_chains(
-    scatter: Scatter, prior: Prior, n_draws: int, burn_in: int, rng: np.random.Generator
+    model: Multilevel, totals: np.ndarray, n_draws: int, burn_in: int, rng: np.random.Generator
 ) -> Draws:
-    """One chain for each fit in ``scatter``, all advancing together."""
-    (m,), within, between = scatter.sizes, scatter.within, scatter.between[:, 0]
+    """One chain for each fit in ``totals``, all advancing together."""
+    (m,), prior, (within, between) = model.sizes, model.prior, totals.swapaxes(0, 1)
     n_chains, n_clusters = len(within), between[0, 0, 0]
     n = m * n_clusters
     lanes = (n_chains,) if n_chains > 1 else ()  # a lone chain runs faster on scalars

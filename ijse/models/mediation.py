@@ -20,7 +20,7 @@ Columns = Mapping[str, np.ndarray]
 
 
 class Mediation(Equations):
-    """``paper=True`` fits the raw variables and takes Var(x) = 1 as known, as the paper does."""
+    """With a ``prior`` it takes Var(x) = 1 as known, as the paper does."""
 
     def __init__(
         self,
@@ -32,11 +32,10 @@ class Mediation(Equations):
         serial: bool = False,
         cluster: np.ndarray | None = None,
         prior: Prior | None = None,
-        paper: bool = False,
     ) -> None:
         columns = {**(covariates or {}), **x, **m}
-        super().__init__([*columns.values(), y], len(m) + 1, cluster, prior, paper)
-        self.names, self.serial, self.paper = ["intercept", *columns, "y"], serial, paper
+        super().__init__([*columns.values(), y], len(m) + 1, cluster, prior)
+        self.names, self.serial = ["intercept", *columns, "y"], serial
         self.treatments = range(self.n_fixed - len(x), self.n_fixed)
         self.mediators = self.responses[:-1]
         lengths = range(1, len(m) + 1) if serial else [1]
@@ -45,19 +44,16 @@ class Mediation(Equations):
     def _reduced_form(self, posterior: Draws) -> tuple[dict[int, np.ndarray], Draws]:
         """Each response's slopes on the fixed columns alone, and its variance about them."""
         slopes: dict[int, np.ndarray] = {}
-        loadings: dict[int, dict[int, np.ndarray]] = {}  # of a response on earlier ones' errors
+        loadings: dict[tuple[int, int], np.ndarray] = {}  # of a response on earlier ones' errors
         variances = {}
         for j in self.responses:
             coef = posterior[f"coef{j}"]
             earlier = range(self.n_fixed, j)
             slopes[j] = sum((coef[k] * slopes[k] for k in earlier), coef[1 : self.n_fixed])
-            loadings[j] = {
-                i: sum((coef[k] * loadings[k][i] for k in range(i + 1, j)), coef[i])
-                for i in earlier
-            }
-            variances[f"var{j}"] = sum(
-                (loadings[j][i] ** 2 * posterior[f"var{i}"] for i in earlier), posterior[f"var{j}"]
-            )
+            for i in earlier:
+                loadings[j, i] = sum((coef[k] * loadings[k, i] for k in range(i + 1, j)), coef[i])
+            passed_on = (loadings[j, i] ** 2 * posterior[f"var{i}"] for i in earlier)
+            variances[f"var{j}"] = sum(passed_on, posterior[f"var{j}"])
         return slopes, variances
 
     def _key(self, stem: str, x: int | None, *route: int) -> str:
@@ -70,7 +66,7 @@ class Mediation(Equations):
     def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
         y, scale, key = len(self.z) - 1, self.scale, self._key
         slopes, variances = self._reduced_form(posterior)
-        cov = self.fixed_covariance(totals)
+        cov = base.covariance(totals[:, : self.n_fixed, : self.n_fixed])
         if self.paper:
             cov = np.ones_like(cov)
 
@@ -121,5 +117,5 @@ class Mediation(Equations):
         y = len(self.z) - 1
         slopes = self._reduced_form(posterior)[0][y].mean(axis=(1, 2))
         predicted = slopes @ self.z[1 : self.n_fixed]
-        influence["sd_y"] = self.scale[y] * self.units.influence_of_mean(predicted**2) / 2
+        influence["sd_y"] = self.scale[y] * self.units.influence_of_square(predicted) / 2
         return influence

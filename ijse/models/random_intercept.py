@@ -8,13 +8,11 @@ The priors are the paper's inverse gammas on s2 and tau2, and the flat limit of 
 the coefficients. A vanishing ridge only keeps a resample that lacks a category solvable.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from numpy.polynomial import chebyshev
 
 from ijse.core.influence import BLOCK
-from ijse.models.base import Draws, Prior, cholesky
+from ijse.models.base import Prior, cholesky
 
 # The grid closes in on where the density is within exp(-DEPTH) of its peak: about 6.3 SDs either
 # way for a normal, so 256 points are 0.05 SDs apart and add 0.04% to the variance.
@@ -25,42 +23,12 @@ NODES = chebyshev.chebpts1(14)
 _FROM_NODES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
 
 
-class Scatter(NamedTuple):
-    """Sufficient statistics in z = (1, x, y), for one or more fits."""
+class RatioPosterior:
+    """One fit's posterior as a function of the ratio r, from its `Multilevel.totals`."""
 
-    sizes: np.ndarray  # (G,), the distinct sizes of cluster
-    within: np.ndarray  # (fits, d, d), scatter about the cluster means
-    between: np.ndarray  # (fits, G, d, d), the sum of mean mean' over the clusters of each size
-
-
-def draw_exact(scatter: Scatter, prior: Prior, n_draws: int, rng: np.random.Generator) -> Draws:
-    sizes, within, between = scatter
-    n_fits, p = len(within), within.shape[-1] - 1
-    coef, s2, tau2 = np.empty((p, n_fits, n_draws)), *np.empty((2, n_fits, n_draws))
-    for fit in range(n_fits):
-        given = _GivenRatio(sizes, within[fit], between[fit], prior)
-        log_ratio = given.draw_log_ratio(n_draws, rng)
-        coef[:, fit], s2[fit] = given.draw(log_ratio, rng)
-        tau2[fit] = np.exp(log_ratio) * s2[fit]
-    return {"coef": coef, "var_residual": s2, "var_cluster": tau2}
-
-
-def fits_without_effects(scatter: Scatter, prior: Prior, ratio: float) -> bool:
-    """Whether a restricted likelihood-ratio test at 5%, on one side, keeps r = 0 over ``ratio``."""
-    flat = Prior(prior.variance, shape=0, rate=0)
-    given = _GivenRatio(scatter.sizes, scatter.within[0], scatter.between[0], flat)
-    at_zero, at_ratio = given.log_density(np.log([1e-12, ratio]))
-    return 2 * (at_ratio - at_zero) < 1.645**2
-
-
-class _GivenRatio:
-    """One fit's posterior as a function of the ratio r."""
-
-    def __init__(
-        self, sizes: np.ndarray, within: np.ndarray, between: np.ndarray, prior: Prior
-    ) -> None:
-        self.sizes, self.within, self.between, self.prior = sizes, within, between, prior
-        self.n_clusters, self.p = between[:, 0, 0], len(within) - 1
+    def __init__(self, sizes: np.ndarray, totals: np.ndarray, prior: Prior) -> None:
+        self.sizes, self.within, self.between, self.prior = sizes, totals[0], totals[1:], prior
+        self.n_clusters, self.p = self.between[:, 0, 0], len(self.within) - 1
         # The shape of s2, which is in both variances' priors since tau2 = r s2.
         self.shape = 2 * prior.shape + max(sizes @ self.n_clusters - self.p, 1) / 2
 
@@ -107,16 +75,14 @@ class _GivenRatio:
         matrix[:, -1:, -1:] = last**2 / 2
         return matrix
 
-    def draw(
-        self, log_ratio: np.ndarray, rng: np.random.Generator
-    ) -> tuple[np.ndarray, np.ndarray]:
-        """The coefficients (p, draws) and s2, one draw for each value of ``log_ratio``.
+    def draw(self, n_draws: int, rng: np.random.Generator) -> np.ndarray:
+        """(p + 2, draws): the coefficients, s2 and tau2.
 
         Interpolating `transform` saves a Cholesky factor at every draw.
         """
-        gamma = rng.standard_gamma(self.shape, len(log_ratio))
-        normals = rng.standard_normal((self.p, len(gamma)))
-        values = np.vstack([normals / np.sqrt(gamma), np.ones(len(gamma))])
+        log_ratio = self.draw_log_ratio(n_draws, rng)
+        gamma = rng.standard_gamma(self.shape, n_draws)
+        values = np.vstack([rng.standard_normal((self.p, n_draws)) / gamma**0.5, np.ones(n_draws)])
         centres = log_ratio.min() + 1 + (log_ratio - log_ratio.min()) // 2 * 2
         weights = _FROM_NODES.T @ chebyshev.chebvander(log_ratio - centres, len(NODES) - 1).T
         for centre in np.unique(centres):
@@ -125,4 +91,5 @@ class _GivenRatio:
             matrices = self.transform(np.exp(centre + NODES))
             at_nodes = zip(weights.take(own, axis=1), matrices, strict=True)
             values[:, own] = sum(weight * (matrix @ noise) for weight, matrix in at_nodes)
-        return values[:-1], values[-1] / gamma
+        values[-1] /= gamma
+        return np.vstack([values, np.exp(log_ratio) * values[-1]])

@@ -48,7 +48,7 @@ class Regression(Equations):
             yield order, base.cholesky(cov[:, order[:, np.newaxis], order]), own
 
     def parameters(self, totals: np.ndarray, posterior: Draws) -> Draws:
-        y, cov = self.n_fixed, self.fixed_covariance(totals)
+        y, cov = self.n_fixed, base.covariance(totals[:, :-1, :-1])
         coef, unit = posterior[f"coef{y}"], self.scale[y]
         unscale = np.diag(unit / self.scale[:y])
         unscale[0, 1:] = -unit * self.centre[1:y] / self.scale[1:y]
@@ -85,10 +85,10 @@ class Regression(Equations):
         return values
 
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
-        y, x = self.n_fixed, self.z[1 : self.n_fixed]
+        y, x, of_square = self.n_fixed, self.z[1:-1], self.units.influence_of_square
         slopes = self.scale[y] * posterior[f"coef{y}"][1:].mean(axis=(1, 2))
         influence = {f"sd[{k}]": self.influence_of_sd(j) for k, j in self.standardised.items()}
-        influence["var_fixed"] = self.units.influence_of_mean((slopes @ x) ** 2)
+        influence["var_fixed"] = of_square(slopes @ x)
         # A term's variance is the fall in the mean square of the fitted values' residuals when it
         # enters. Both mean squares are minima, so their own coefficients' movement has no effect.
         factors = self._factors((x @ x.T / x.shape[1])[np.newaxis])
@@ -96,5 +96,5 @@ class Regression(Equations):
             unexplained = np.arange(len(x))[:, np.newaxis] >= [own.start, own.stop]
             along = (slopes[order] @ factor)[:, np.newaxis] * unexplained
             before, after = np.linalg.solve(factor.T, along)[np.argsort(order)].T @ x
-            influence[f"var_term[{term}]"] = self.units.influence_of_mean(before**2 - after**2)
+            influence[f"var_term[{term}]"] = of_square(before) - of_square(after)
         return influence

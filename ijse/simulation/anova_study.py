@@ -43,7 +43,7 @@ class AnovaRecipe(Recipe):
     def model(self, data: Dataset) -> Anova:
         y, group = data["y"], data["group"]
         labels = range(group.max() + 1)
-        return Anova(y, group, labels, weights="equal", prior=self.prior, paper=True)
+        return Anova(y, group, labels, weights="equal", prior=self.prior)
 
     def gibbs(self, data: Dataset, chain: Chain) -> LiteralFit:
         coding = np.eye(data["group"].max() + 1)

@@ -67,7 +67,7 @@ class MultilevelRecipe(Recipe):
 
     def model(self, data: Dataset) -> Multilevel:
         x = {"x": data["x"]}
-        return Multilevel(data["y"], data["cluster"], x, prior=self.prior, paper=True)
+        return Multilevel(data["y"], data["cluster"], x, prior=self.prior)
 
     def posteriors(
         self,
@@ -80,8 +80,8 @@ class MultilevelRecipe(Recipe):
         first, step = batches[0][0], max(1, CHAIN_DRAWS // (n_draws * len(batches[0][1])))
         for start in range(0, len(batches), step):
             together = [totals for _, totals in batches[start : start + step]]
-            scatter = first.scatter(np.concatenate(together))
-            chains, done = five_block.run_chains(scatter, first.prior, n_draws, burn_in, rng), 0
+            stacked, done = np.concatenate(together), 0
+            chains = five_block.run_chains(first, stacked, n_draws, burn_in, rng)
             for totals in together:
                 own = slice(done, done := done + len(totals))
                 yield {name: draws[..., own, :] for name, draws in chains.items()}
@@ -90,7 +90,7 @@ class MultilevelRecipe(Recipe):
         self, model: Multilevel, posterior: Draws, stretches: Stretches, rng: np.random.Generator
     ) -> Iterator[np.ndarray]:
         u = five_block.effects_of_chain(model.means, posterior, rng)
-        return model.joint_parts(posterior, stretches, lambda block, _: u[:, block])
+        return model.joint_parts(posterior, stretches, lambda block: u[:, block])
 
     def gibbs(self, data: Dataset, chain: Chain) -> LiteralFit:
         x, y, cluster = data["x"], data["y"], data["cluster"]

@@ -12,6 +12,7 @@ from scipy import signal, stats
 import ijse
 from ijse.core.influence import Stretches, jackknife
 from ijse.models import literal
+from ijse.models.base import Prior
 from ijse.models.fitting import Fit
 from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
@@ -114,12 +115,11 @@ def test_marginal_shortcut_is_the_multivariate_normal_density(survey):
 def test_joint_shortcut_is_the_full_matrix(survey, conditional):
     rng, codes = np.random.default_rng(1), pd.factorize(survey["site"])[0]
     x, y = survey[["x", "y"]].to_numpy().T
-    model = Multilevel(y, codes, {"x": x}, paper=True)
+    model = Multilevel(y, codes, {"x": x}, prior=Prior())
     fit, u = Fit(model, 100, rng), rng.normal(size=(100, 80))
     stretches, in_order = Stretches(fit.draws), u[:, np.argsort(model.units.position)]
-    parts = model.joint_parts(
-        fit.posterior, stretches, lambda block, _: in_order[:, block], conditional
-    )
+    flat = {"var_cluster": np.full((1, 100), np.inf)} if conditional else {}
+    parts = model.joint_parts(fit.posterior | flat, stretches, lambda block: in_order[:, block])
     influence = jackknife(parts, stretches.shares).influence[:, model.units.position]
 
     mu, beta, tau2, s2 = (
@@ -135,7 +135,7 @@ def test_joint_shortcut_is_the_full_matrix(survey, conditional):
 def test_mediation_shortcut_is_the_full_matrix(survey, clustered):
     codes = pd.factorize(survey["site"])[0] if clustered else None
     w, x, m, m2, y = survey[["w", "x", "m", "m2", "y"]].to_numpy().T
-    model = Mediation({"x": x}, {"m": m, "m2": m2}, y, {"w": w}, cluster=codes, paper=True)
+    model = Mediation({"x": x}, {"m": m, "m2": m2}, y, {"w": w}, cluster=codes, prior=Prior())
     fit = Fit(model, 100, np.random.default_rng(1))
     model.statistics = lambda posterior: {}  # as in the paper, which takes them as known
     influence = fit.jackknife().influence[:, model.units.position]
@@ -156,9 +156,7 @@ def test_mediation_shortcut_is_the_full_matrix(survey, clustered):
 def test_regression_by_gibbs_sampling_matches_the_sandwich(survey, cluster):
     design, y = sm.add_constant(survey[["x", "w"]]).to_numpy(), survey["y"].to_numpy()
     n_draws = 10_000
-    beta, s2 = literal.two_block_gibbs(
-        y, design, literal.Prior(), n_draws, 50, np.random.default_rng(2)
-    )
+    beta, s2 = literal.two_block_gibbs(y, design, Prior(), n_draws, 50, np.random.default_rng(2))
     log_lik = stats.norm.logpdf(y, beta @ design.T, np.sqrt(s2)[:, None])
     result = ijse.from_draws({"beta": beta}, log_lik, cluster=cluster and survey[cluster])
 

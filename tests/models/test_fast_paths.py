@@ -54,9 +54,9 @@ def test_five_block_chain_and_its_effects_follow_the_literal_chain(n_clusters, a
     rng, (y, x, cluster) = np.random.default_rng(2), clustered([3] * n_clusters)
     slow = literal.five_block_gibbs(y, x, cluster, STRONG, BATCHES * LENGTH, 100, rng)
 
-    model = Multilevel(y, cluster, {"x": x}, prior=STRONG, paper=True)
+    model = Multilevel(y, cluster, {"x": x}, prior=STRONG)
     totals = np.repeat(whole_sample(model), BATCHES, axis=0)
-    chains = five_block.run_chains(model.scatter(totals), STRONG, LENGTH, 100, rng)
+    chains = five_block.run_chains(model, totals, LENGTH, 100, rng)
     fast = {name: draws.reshape(*draws.shape[:-2], 1, -1) for name, draws in chains.items()}
     u = five_block.effects_of_chain(model.means, fast, rng)
 
@@ -82,11 +82,10 @@ def test_exact_random_intercept_draws_match_the_chain_on_unequal_clusters(assert
         y, x, cluster, prior, BATCHES * LENGTH, 100, rng
     ).values()
 
-    model = Multilevel(y, cluster, {"x": x}, prior=prior, paper=True)
+    model = Multilevel(y, cluster, {"x": x}, prior=prior)
     fast = model.sample(whole_sample(model), BATCHES * LENGTH, rng)
     coef, within, between = fast["coef"][:, 0], fast["var_residual"][0], fast["var_cluster"][0]
-    residual = model.means[2] - coef.T @ model.means[:2]
-    effects = model.effects(fast, rng, slice(None), residual)
+    effects = model.effects(fast, rng, slice(None))
     assert_same_means(
         moments(*coef, np.log(within), np.log(between), *effects.T),
         moments(mu, beta, np.log(s2), np.log(tau2), *u.T),
@@ -96,7 +95,7 @@ def test_exact_random_intercept_draws_match_the_chain_on_unequal_clusters(assert
 def test_exact_random_intercept_draws_match_quadrature_under_the_vague_prior():
     """With equal clusters and no covariate the posterior has a closed form in two variances."""
     (y, _, cluster), n_draws = clustered([4] * 6), 20_000
-    model = Multilevel(y, cluster, {}, paper=True)
+    model = Multilevel(y, cluster, {}, prior=Prior())
     fast = model.sample(whole_sample(model), n_draws, np.random.default_rng(4))
 
     grid, rows = np.linspace(-9, 12, 600), y.reshape(6, 4)
@@ -118,10 +117,12 @@ def build(kind, data):
     y, x, m = data[["y", "x", "m"]].to_numpy().T
     cluster = data["unit"].to_numpy() if data["unit"].duplicated().any() else None
     if kind == "mediation":
-        return Mediation({"x": x}, {"m": m}, y, cluster=cluster, paper=True)
+        return Mediation({"x": x}, {"m": m}, y, cluster=cluster, prior=Prior())
     if kind == "anova":
-        return Anova(y, pd.factorize(data["arm"], sort=True)[0], "abc", cluster=cluster, paper=True)
-    return Multilevel(y, cluster, {"x": x, "m": m}, paper=True)
+        return Anova(
+            y, pd.factorize(data["arm"], sort=True)[0], "abc", cluster=cluster, prior=Prior()
+        )
+    return Multilevel(y, cluster, {"x": x, "m": m}, prior=Prior())
 
 
 @pytest.mark.parametrize(
@@ -140,7 +141,7 @@ def test_weighted_totals_are_those_of_the_resampled_data(survey, kind, by_site):
     again = build(kind, data.iloc[np.concatenate(rows)].assign(unit=units))
     totals = model.totals(counts)
     if kind == "multilevel":  # a resample can lack a size of cluster
-        totals = totals[:, np.isin(model.sizes, again.sizes)]
+        totals = totals[:, [True, *np.isin(model.sizes, again.sizes)]]
     assert_allclose(totals, whole_sample(again), atol=1e-8)
 
 
@@ -149,7 +150,7 @@ def test_the_sampler_for_groups_gives_the_general_samplers_draws(intercept):
     group, y = np.repeat(range(4), [3, 1, 5, 2]), np.random.default_rng(0).normal(2, 1, 11)
     z = np.column_stack([np.ones(11), np.eye(4)[group, 1:], y])
     weights = np.array([np.ones(11), np.arange(11.0) * (group != 1)])
-    totals = np.array([weights * y**k @ np.eye(4)[group] for k in range(3)]).transpose(0, 2, 1)
+    totals = (weights @ np.column_stack([np.eye(4)[group], np.diag(y) @ np.eye(4)[group], y**2])).T
     grams = np.array([z.T * row @ z for row in weights])
     fast = conjugate.draw_groups(totals, STRONG, 50, np.random.default_rng(1), intercept)
     slow = conjugate.draw(grams, STRONG, 50, np.random.default_rng(1), intercept)
@@ -174,7 +175,7 @@ def test_a_wide_model_gets_from_residuals_what_a_narrow_one_gets_from_features(
 
 
 def test_resamples_are_multinomial():
-    model = Anova(np.arange(6.0), np.arange(6), range(6), paper=True)
+    model = Anova(np.arange(6.0), np.arange(6), range(6), prior=Prior())
     counts = np.vstack(list(resamples(model, 3000, 800, np.random.default_rng(6))))[:, :6]
     assert counts.shape == (3000, 6)
     assert (counts.sum(axis=1) == 6).all()

@@ -165,6 +165,17 @@ def test_regression_with_interactions_and_clusters_within_sites(analyse, study, 
     assert results.worded(result)[:3] == ["R²", "arm&#91;placebo&#93;", "total"]
 
 
+@pytest.mark.parametrize("missing", ["V5=3", "[V5 = 3]", ["V5=3"], {"V5": [3]}, {"V5": 3}])
+def test_no_header_a_code_for_one_column_and_a_cluster_of_two(study, tmp_path, missing):
+    study.to_csv(tmp_path / "bare.csv", header=False, index=False)
+    parameters = {"data_file": tmp_path / "bare.csv", "file_header": False, "analysis": "anova"}
+    parameters |= {"y_column": "V3", "group_column": "V1", "cluster_column": "V5, V7"}
+    result, _ = results.analyse(declared(YOUR_DATA) | parameters | {"file_missing": missing})
+    kept = study[study["site"] != 3]  # ward 3 stays
+    expected = ijse.anova(kept, y="2024", group="arm", cluster=["site", "ward"], rng=1)
+    assert_frame_equal(result.summary(), expected.summary())
+
+
 def test_serial_mediators(analyse):
     result = analyse(**ROLES | {"m_columns": ["total", "sleep, hours"]}, serial_mediators=True)
     assert "Indirect effect &#91;total → sleep, hours&#93;" in results.worded(result)
@@ -182,7 +193,7 @@ def test_papermill_can_inspect_every_parameter(path):
 
 
 def test_a_quoted_name_keeps_its_comma():
-    assert results.as_list('"a, b", c') == results.as_list("['a, b', 'c']") == ["a, b", "c"]
+    assert results.to_list('"a, b", c') == results.to_list("['a, b', 'c']") == ["a, b", "c"]
 
 
 @pytest.mark.parametrize(
@@ -250,7 +261,8 @@ def test_book_wide_settings_reach_only_the_parameters_meant():
     others = {
         key for path in set(ROOT.glob("notebooks/*.ipynb")) - {YOUR_DATA} for key in declared(path)
     }
-    assert others & set(declared(YOUR_DATA)) == {"seed", "n_draws", "n_boot"}
+    roles = {"x_column", "y_column"}  # your-study's pilot file has them, in the same sense
+    assert others & set(declared(YOUR_DATA)) - roles == {"seed", "n_draws", "n_boot"}
 
 
 def test_the_guide_lists_every_parameter():
