@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from benchmarks import designs, growth, ratios
+from benchmarks import coverage, designs, growth, ratios
 from ijse import IJSEWarning
 from scripts.provenance import hardware
 
@@ -15,6 +15,7 @@ BENCHMARKS = {
     "regression": designs.regression,
     "groups": designs.groups,
     "covariates": designs.covariates,
+    "coverage": coverage.coverage,
     "rows": growth.rows,
     "memmap": growth.memmap,
     "replications": growth.replications,

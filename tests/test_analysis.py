@@ -63,6 +63,25 @@ def test_a_variance_at_zero_is_called_that(model, between, name):
     assert "at zero" not in shown(MODELS[model](data.assign(y=y + data["arm"] + data["x"])))
 
 
+def test_a_null_term_is_no_sign_that_the_model_is_wrong():
+    x, z, error = np.random.default_rng(1).normal(size=(3, 2000))
+    error -= z * (z @ error) / (z @ z)
+    data = pd.DataFrame({"x": x, "z": z, "y": 0.3 * x + error})
+    result = ijse.regression(data, y="y", predictors=["x", "z"], rng=1)
+    null = result.summary().loc["partial_eta2[z]"]
+    assert null["ijse"] < null["post_sd"] / 2
+    assert "The IJSE agrees" in repr(result)
+    assert "too near it to tell: 'partial_eta2[z]'" in result.notes[-1]
+
+
+def test_two_variances_at_zero_leave_the_conditional_r2_there():
+    site, y = np.repeat(np.arange(100), 6), np.random.default_rng(0).normal(size=(100, 6))
+    y = (y - y.mean(axis=0) - y.mean(axis=1, keepdims=True)).ravel()
+    data = pd.DataFrame({"site": site, "x": np.arange(600) % 2, "y": y})
+    result = ijse.multilevel(data, y="y", cluster="site", covariates="x", rng=1)
+    assert "tell: 'icc', 'r2_marginal', 'r2_conditional'." in result.notes[-1]
+
+
 def test_too_few_draws_are_still_called_that(survey):
     assert "more draws" in shown(MODELS["regression"](survey, n_draws=48))
 

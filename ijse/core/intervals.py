@@ -72,7 +72,7 @@ def calibrated(
     se: np.ndarray,
     df: np.ndarray,
     bounds: np.ndarray,
-    bias: np.ndarray,
+    bias: np.ndarray | float,
     level: float,
 ) -> np.ndarray:
     """The default: `stretched`, widened to `stabilised` if bounded, and downward by any bias."""

@@ -4,7 +4,7 @@ import inspect
 import textwrap
 import warnings
 from collections.abc import Mapping, Sequence
-from functools import cached_property
+from functools import cached_property, partial
 from html import escape
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -53,7 +53,7 @@ class Result:
         level: float,
         debias: bool,
         title: str,
-        bias: np.ndarray | None = None,
+        bias: np.ndarray | float = 0.0,
         at_zero: Sequence[str] = (),
         bootstrap: np.ndarray | None = None,
         notes: Sequence[str] = (),
@@ -66,11 +66,10 @@ class Result:
         self.n_obs, self.n_units, self.level = n_obs, len(units), level
         self._title, self._noun = title, "cluster" if len(units) < n_obs else "observation"
 
-        self._draws, self._bounds = draws, intervals.bounds_of(names, bounds)
-        self._bias = np.zeros(len(names)) if bias is None else bias
-        self._df = intervals.degrees_of_freedom(ij.influence)
-        se = np.sqrt(np.diag(self._cov))
-        lower, upper = self._calibrated(se, level).T
+        self._draws, self._df = draws, intervals.degrees_of_freedom(ij.influence)
+        se, limits = np.sqrt(np.diag(self._cov)), intervals.bounds_of(names, bounds)
+        self._calibrated = partial(intervals.calibrated, draws, se, self._df, limits, bias)
+        lower, upper = self._calibrated(level).T
         self._columns = {
             "estimate": draws.mean(axis=1),
             "post_sd": (draws - draws[:, :1]).std(axis=1, ddof=1),
@@ -84,10 +83,10 @@ class Result:
 
         self.notes = (*notes, *["Monte Carlo inflation is removed from the IJSE."] * debias)
         # At zero the IJSE vanishes, so noise is most of it with any number of draws.
-        judged = np.array([name not in at_zero for name in names])
+        self._judged = np.array([name not in at_zero for name in names])
         self.warnings = (
             *doubts,
-            *diagnostics.too_few_draws(ij, self._names, debiased, debias, judged),
+            *diagnostics.too_few_draws(ij, self._names, debiased, debias, self._judged),
             *diagnostics.too_few_units(ij.influence, self._names, units, self._noun),
         )
         for message in () if diagnostics.MUTED.get() else self.warnings:
@@ -134,7 +133,7 @@ class Result:
         level = self.level if level is None else check_level(level)
         check_choice("method", method, ("calibrated", "normal", "posterior"))
         if method == "calibrated":
-            ends = self._calibrated(self._columns["ijse"], level)
+            ends = self._calibrated(level)
         elif method == "normal":
             ends = intervals.wald(self._columns["estimate"], self._columns["ijse"], level)
         else:
@@ -150,15 +149,13 @@ class Result:
 
         return plot(self.summary(), self.influence, self._noun, functionals)
 
-    def _calibrated(self, se: np.ndarray, level: float) -> np.ndarray:
-        return intervals.calibrated(self._draws, se, self._df, self._bounds, self._bias, level)
-
     def _counts(self) -> str:
         clusters = f" in {self.n_units:,} clusters" * (self.n_units < self.n_obs)
         return f"{self.n_obs:,} observations{clusters}; {self._draws.shape[1]:,} posterior draws"
 
     def _remarks(self) -> list[str]:
-        return [display.verdict(self.summary(), self._df), *self.notes]
+        rows = self._judged | ~self._judged.any()  # at zero the two SEs differ under any model
+        return [display.verdict(self.summary()[rows], self._df[rows]), *self.notes]
 
     def __repr__(self) -> str:
         table = display.rounded(self.summary(), self.level).to_string()

@@ -72,8 +72,7 @@ class Fit:
         by_unit = np.reshape(list(derivatives.values()), (len(derivatives), len(self.model.units)))
         for parts in blocks:
             added = slopes @ by_unit[:, start : (start := start + parts.shape[2])]
-            for part, share in zip(parts, shares, strict=True):
-                part += share * added
+            parts += np.multiply.outer(shares, added)
             yield parts
 
     def _slopes(self, statistic: str) -> np.ndarray:

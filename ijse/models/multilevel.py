@@ -112,7 +112,7 @@ class Multilevel(Model):
         likelihood = RatioPosterior(self.sizes, totals[0], Prior(self.prior.variance, 0, 0))
         at_zero, at_ratio = likelihood.log_density(np.log([1e-12, ratio]))
         if 2 * (at_ratio - at_zero) < 1.645**2:  # a one-sided likelihood-ratio test at 5%
-            return ["icc", *shares] if self.names else ["icc", "r2_conditional"]
+            return ["icc"] if self.names and not shares else list(self.bounds)
         return shares
 
     def residuals(self, posterior: Draws, block: slice) -> np.ndarray:

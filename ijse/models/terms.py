@@ -36,6 +36,8 @@ def all_terms(predictors: Sequence[Hashable], interactions: Sequence[Term]) -> l
     terms: dict[frozenset[Hashable], Term] = {}
     for term in [*zip(predictors), *interactions, *parts]:
         terms.setdefault(frozenset(term), term)
+    if twice := {spell(term) for term in terms.values() if term[1:]}.intersection(predictors):
+        raise ValueError(f"{listing(twice)} names both a column and an interaction; rename it")
     return sorted(terms.values(), key=len)
 
 

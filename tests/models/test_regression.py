@@ -200,3 +200,9 @@ def test_refusals_name_the_columns(survey, predictors, interactions, message):
     data = survey.assign(gap=gap, sum=survey["x"] + survey["w"], site=site.astype(str) + "s")
     with pytest.raises(ValueError, match=message):
         fit(data, predictors, *interactions)
+
+
+def test_a_column_named_like_an_interaction_does_not_share_its_row(survey):
+    data = survey.assign(**{"arm:x": survey["w"]})
+    with pytest.raises(ValueError, match="'arm:x' names both a column and an interaction"):
+        ijse.regression(data, y="y", predictors=["arm", "x", "arm:x"], interactions=[("arm", "x")])
