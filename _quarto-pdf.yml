@@ -11,4 +11,6 @@ format:
     # Pandoc's citations are author and year, as on the pages, and fill the References chapter.
     citeproc: true
     tbl-colwidths: false
+    # Quarto loses the icons' font wherever TYPST_FONT_PATHS is set, as conda sets it.
+    callout-icon: false
     template-partials: [theme/typst-show.typ]

@@ -8,12 +8,12 @@ from collections.abc import Collection, Sequence
 from contextlib import chdir
 from pathlib import Path
 
-from . import notebook_pages, pandoc_edition
+from . import notebook_pages, pandoc_edition, quarto_edition
 from .check import check_pages
 from .execute import execute_all
 from .project import Book, BuildError
 from .provenance import build_variables
-from .quarto_edition import OLDEST, OLDEST_FOR_PDF, find_quarto, how_to_get, rename_figures
+from .quarto_edition import OLDEST, OLDEST_FOR_PDF, find_quarto, how_to_get
 from .results import Results, stage
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -42,7 +42,8 @@ def quarto_hook(root: Path, step: str) -> None:
     output = root / os.environ.get("QUARTO_PROJECT_OUTPUT_DIR", book.output)
     if not any(output.rglob("*.html")):
         return  # the PDF
-    rename_figures(output)
+    quarto_edition.rename_figures(output)
+    quarto_edition.name_chapters(output)
     notebook_pages.publish(book, output)
     # After a render of one chapter, its links to the others may rightly lead nowhere.
     if os.environ.get("QUARTO_PROJECT_RENDER_ALL"):

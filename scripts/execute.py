@@ -4,6 +4,7 @@ import json
 import logging
 import os
 import re
+import sys
 import tempfile
 import threading
 import time
@@ -169,6 +170,8 @@ def _without_progress(outputs: list[Any]) -> list[Any]:
 
 def _execute(book: Book, name: str, parameters: dict[str, Any], key: str) -> None:
     # Imported here because a build that finds everything stored should not wait for them.
+    # If it can, jsonschema spends seconds on a grammar of addresses, which no notebook needs.
+    sys.modules.setdefault("rfc3987_syntax", None)  # type: ignore[arg-type]
     import nbformat
     import papermill
     from nbclient.exceptions import DeadKernelError

@@ -12,6 +12,7 @@ from .project import Book, BuildError
 
 OLDEST = (1, 7)
 OLDEST_FOR_PDF = (1, 9)  # the first to make a book with Typst
+CHAPTER_LINK = re.compile(r'(?<=class="quarto-xref"><span>)(\d+)&nbsp; .*?(?=</span></a>)')
 
 
 def how_to_get(oldest: tuple[int, int] = OLDEST) -> str:
@@ -63,4 +64,12 @@ def rename_figures(output: Path) -> None:
             else:
                 figure.unlink()
         if text != original:
+            page.write_text(text, encoding="utf-8")
+
+
+def name_chapters(output: Path) -> None:
+    """Write "Chapter 4" where a page with no number of its own has "4  Mediation"."""
+    for page in output.rglob("*.html"):
+        text, changes = CHAPTER_LINK.subn(r"Chapter&nbsp;\1", page.read_text(encoding="utf-8"))
+        if changes:
             page.write_text(text, encoding="utf-8")

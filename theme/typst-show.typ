@@ -32,9 +32,10 @@
   it
 }
 
-// Code. Lines of 88 characters fit unbroken.
+// Code. Lines of 88 characters fit unbroken, and a short block stays with its output.
 #let Skylighting(fill: none, number: false, start: 1, lines) = block(
   fill: luma(245), width: 100%, inset: 7pt, radius: 2pt, breakable: lines.len() > 12,
+  sticky: lines.len() <= 12,
   {
     set text(size: 9.7pt)
     set par(justify: false, leading: 0.55em)
@@ -84,7 +85,9 @@ $endif$
   v(2fr)
 })
 #{
-  show outline.entry.where(level: 1): set block(above: 1.1em)
+  set text(size: 9.5pt)
+  set par(leading: 0.55em)
+  show outline.entry.where(level: 1): set block(above: 1em)
   show outline.entry.where(level: 1): set text(weight: "bold")
   outline(title: [Contents], depth: 2)
 }

@@ -16,7 +16,7 @@ from scripts.check import check_pages
 from scripts.executed import Executed
 from scripts.parameters import overrides
 from scripts.project import Book, BuildError, read_yaml
-from scripts.quarto_edition import rename_figures
+from scripts.quarto_edition import name_chapters, rename_figures
 
 ROOT = Path(__file__).parents[2]
 PANDOC = ["--engine", "pandoc"]
@@ -248,6 +248,13 @@ def test_quartos_figures_get_plain_names_and_unused_ones_go(tmp_path):
         rename_figures(tmp_path)
         assert [path.name for path in tmp_path.rglob("*.png")] == ["icc-shown.png"] * 2
         check_pages(tmp_path)
+
+
+def test_quartos_preface_calls_a_chapter_by_its_number(tmp_path):
+    link = '<a href="a.html" class="quarto-xref"><span>{}</span></a>'.format
+    write(tmp_path / "index.html", link("12&nbsp; On <em>R</em>") + link("Section 1.2"))
+    name_chapters(tmp_path)
+    assert page(tmp_path, "index.html") == link("Chapter&nbsp;12") + link("Section 1.2")
 
 
 @pytest.mark.skipif(os.name == "nt", reason="the stand-in for Quarto is a shell script")
