@@ -93,6 +93,15 @@ def test_reading_flags(run, study):
     assert run(f"anova odd.txt {model} {flags}") == run(f"anova study.csv {model}")
 
 
+def test_no_header_a_code_for_one_column_and_a_cluster_of_two(run, study):
+    study["class"] = study.index % 2 + 8
+    study.loc[:3, "y"] = 9
+    study[["school", "class", "y"]].to_csv("bare.csv", index=False, header=False)
+    line = "multilevel bare.csv --no-header --missing V3=9 --y V3 --cluster V1 V2 --format json"
+    document = json.loads(run(line)[1])
+    assert (document["n_obs"], document["n_units"]) == (115, 24)
+
+
 def test_csv_labels_are_not_formulas(run):
     out = run("multilevel study.csv --y y --cluster school --covariates =âge --format csv")[1]
     assert "'=âge" in table(out).index

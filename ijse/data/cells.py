@@ -75,24 +75,21 @@ def several(values: Any) -> list[Any]:
     return list(values)
 
 
-def locate(name: Hashable, names: Sequence[Hashable], argument: str) -> int:
+def locate(name: Hashable, names: Sequence[Hashable], argument: str, noun: str = "column") -> int:
     """Find the position of the one column that `name` stands for."""
-    found = [i for i, other in enumerate(names) if other == name]
-    spelt = [clean(other) for other in names]
-    folded = [text.casefold() for text in spelt]
-    found = found or [i for i, text in enumerate(spelt) if text == clean(name)]
-    found = found or [i for i, text in enumerate(folded) if text == clean(name).casefold()]
-    if len(found) == 1:
-        return found[0]
+    for spell in (lambda key: key), clean, (lambda key: clean(key).casefold()):
+        if len(found := [i for i, other in enumerate(names) if spell(other) == spell(name)]) == 1:
+            return found[0]
     if found:
         raise ValueError(
-            f"{argument}: {len(found)} columns are called {name!r} (positions "
+            f"{argument}: {len(found)} {noun}s are called {name!r} (positions "
             f"{listing(i + 1 for i in found)}). Give them different names."
         )
+    folded = [clean(other).casefold() for other in names]
     close = difflib.get_close_matches(clean(name).casefold(), folded)
     near = " or ".join(dict.fromkeys(repr(names[folded.index(text)]) for text in close))
-    hint = f"Did you mean {near}?" if near else f"The columns are {listing(names, 12)}."
-    raise ValueError(f"{argument}: there is no column {name!r}. {hint}")
+    hint = f"Did you mean {near}?" if near else f"The {noun}s are {listing(names, 12)}."
+    raise ValueError(f"{argument}: there is no {noun} {name!r}. {hint}")
 
 
 def tidy(column: pd.Series) -> Any:
@@ -105,10 +102,7 @@ def tidy(column: pd.Series) -> Any:
         return column.dt.to_timestamp().array
     if column.dtype.kind in "biufmM":
         return column.values if isinstance(column.dtype, np.dtype) else column.array
-    if declared:
-        codes, levels = column.cat.codes.to_numpy(), column.cat.categories
-    else:
-        codes, levels = pd.factorize(column)
+    codes, levels = pd.factorize(column, sort=declared)
     kind = pd.api.types.infer_dtype(levels.to_numpy(object))
     if kind in ("integer", "floating", "boolean", "interval", "datetime", "date") and declared:
         return column.array

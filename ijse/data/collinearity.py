@@ -3,7 +3,6 @@
 from collections.abc import Mapping
 
 import numpy as np
-from scipy.linalg import qr, solve_triangular
 
 from ijse.core.checks import listing
 
@@ -18,34 +17,30 @@ def check_collinear(columns: Mapping[str, np.ndarray]) -> None:
 
     An intercept is implied. The verdict does not depend on the columns' units or origins.
     """
-    names, arrays = list(columns), list(columns.values())
-    n, p = len(arrays[0]), len(arrays)
+    names, x = list(columns), np.array(list(columns.values()), float)
+    p, n = x.shape
     if n < p + 2:
         raise ValueError(
             f"data: too few complete rows ({n}) for a model with {p} columns, which needs at "
             f"least {p + 2}. Use fewer predictors or more rows."
         )
-    low, high = np.array([(array.min(), array.max()) for array in arrays]).T
+    low, high = x.min(axis=1), x.max(axis=1)
     span, noise = high - low, _ROUNDING * np.maximum(abs(low), abs(high))
     for j in np.flatnonzero(span <= noise).tolist():
         raise ValueError(
             f"Column {names[j]!r} is constant: it is {low[j]:g} in all {n:,} complete rows. "
             "Leave it out or use another column."
         )
-
-    # QR of [1, columns], a block of rows at a time. Below the intercept's row, R is the factor
-    # of the centred columns, and R[j, j] is what the earlier ones leave of column j.
-    r = np.empty((0, p + 1))
-    step = max(8192, 4 * p)
-    for start in range(0, n, step):
-        block = (np.column_stack([array[start : start + step] for array in arrays]) - low) / span
-        r = qr(np.vstack([r, np.insert(block, 0, 1.0, axis=1)]), mode="r")[0][: p + 1]
-    norms = np.linalg.norm(r[1:, 1:], axis=0)
-    r = r[1:, 1:] / norms
+    x -= low[:, None]
+    x /= span[:, None]
+    x -= x.mean(axis=1, keepdims=True)
+    # In the QR factor of the centred columns, R[j, j] is what the earlier ones leave of column j.
+    r = np.linalg.qr(x.T, mode="r")
+    r /= (norms := np.linalg.norm(r, axis=0))
     # A column far from its origin carries rounding error that is large beside its spread.
     noise = noise / span * np.sqrt(n) / norms
     for j in range(1, p):
-        weights = abs(solve_triangular(r[:j, :j], r[:j, j]))
+        weights = abs(np.linalg.solve(r[:j, :j], r[:j, j]))
         floor = max(_TOLERANCE, noise[j] + weights @ noise[:j])
         if abs(r[j, j]) <= floor:
             parents = np.flatnonzero(weights >= min(10 * floor, weights.max()))

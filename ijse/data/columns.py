@@ -46,53 +46,40 @@ def take_sample(
             raise TypeError(f"{role} takes column names, not a {type(name).__name__}.")
     if isinstance(data, str | os.PathLike):
         data = read_columns(data, [*(name for _, name in used), *categorical, *reference])
-    data = _as_pandas(data)
+    data = data if isinstance(data, pd.DataFrame) else _as_pandas(data)
 
-    header = list(data.columns)
+    header = data.columns.tolist()
     taken: dict[int, tuple[str, Hashable]] = {}
     for role, name in used:
         if name is not None and name in data.index.names and name not in header:
             raise ValueError(f"{role}: {name!r} is the index, not a column. Use reset_index().")
-        position = locate(name, header, role)
-        if position in taken:
-            first = taken[position][0]
-            if role == "cluster" != first and len(parts) > 1:
-                continue  # Classes numbered within schools leave the school free to be a predictor.
-            where = f"twice in {role}" if first == role else f"as both {first} and {role}"
+        given = role, name
+        first = taken.setdefault(locate(name, header, role), given)
+        # Classes numbered within schools leave the school free to be a predictor.
+        if first is not given and not (role == "cluster" != first[0] and len(parts) > 1):
+            where = f"twice in {role}" if first[0] == role else f"as both {first[0]} and {role}"
             raise ValueError(f"Column {name!r} is given {where}. A column can have only one role.")
-        taken[position] = role, name
 
     def in_model(name: Hashable, argument: str) -> Hashable:
-        position = locate(name, header, argument)
-        if position not in taken:
+        if (position := locate(name, header, argument)) not in taken:
             raise ValueError(f"{argument}: {name!r} is not in the model. Add it as a predictor.")
         return taken[position][1]
 
-    return Sample(
-        data,
-        taken,
-        [in_model(name, "cluster") for name in parts],
-        {in_model(name, "categorical") for name in categorical},
-        {in_model(name, "reference"): level for name, level in reference.items()},
-    )
+    clusters = [in_model(name, "cluster") for name in parts]
+    bases = {in_model(name, "reference"): level for name, level in reference.items()}
+    return Sample(data, taken, clusters, {in_model(c, "categorical") for c in categorical}, bases)
 
 
 def _as_pandas(data: Any) -> pd.DataFrame:
-    if isinstance(data, pd.DataFrame):
-        return data
     library = type(data).__module__.partition(".")[0]
     if library == "pyarrow" and hasattr(data, "column_names"):
         return data.to_pandas()
     if library == "polars" and hasattr(data, "lazy"):
         # Column by column, because polars' own conversion needs pyarrow.
-        return pd.DataFrame({column.name: _from_polars(column) for column in data.lazy().collect()})
+        frame = pd.DataFrame((table := data.lazy().collect()).to_dict(as_series=False))
+        enums = {name: kind for name, kind in table.schema.items() if type(kind).__name__ == "Enum"}
+        return frame.astype({n: pd.CategoricalDtype([*e.categories]) for n, e in enums.items()})
     raise TypeError(
         "data must be a pandas or polars DataFrame, an Arrow table or a file's path, not a "
         f"{type(data).__name__}. Convert it with pandas.DataFrame(data)."
     )
-
-
-def _from_polars(column: Any) -> Any:
-    if type(column.dtype).__name__ == "Enum":
-        return pd.Categorical(column.to_list(), column.dtype.categories.to_list())
-    return column.to_list() if column.dtype.is_nested() else column.to_numpy()

@@ -10,7 +10,10 @@ import pandas as pd
 
 from ijse.core.checks import check_clusters, listing, require_memory
 from ijse.data.cells import DATE, NUMERIC, clean, name_rows, scale_point, tidy, to_number
-from ijse.data.suspects import doubt_rows, missing_codes, note_filter
+from ijse.data.suspects import marked_rows, missing_codes
+
+_MISSING = "(--missing, or missing= in read_data)"
+_RECODE = "Recode it as plain numbers (dates as YYYY-MM-DD)"
 
 
 class Sample:
@@ -38,22 +41,18 @@ class Sample:
         categorical: set[Hashable],
         reference: Mapping[Hashable, Any],
     ) -> None:
-        # What read_data learnt about the file and its columns: value labels, notes and doubts.
-        learnt = data.attrs.get("ijse", {})
-        self.notes: list[str] = list(learnt.get("notes", []))
-        self.doubts: list[str] = list(learnt.get("doubts", []))
         self.few_valued: dict[Hashable, list[int]] = {}
         self._cluster, self._reference = cluster, reference
         self._categorical = categorical | set(reference)
         self._declared = set(self._categorical)
         self._titles = {name: f"{role}: column {name!r}" for role, name in taken.values()}
-        described = learnt.get("columns", {})
-        self._about = {name: described.get(data.columns[j], {}) for j, (_, name) in taken.items()}
+        # What read_data learnt about the file and its columns: value labels, notes and doubts.
+        learnt, self._about = data.attrs.get("ijse", {}), {}
 
-        columns, gaps = {}, {}
-        complete = np.ones(len(data), bool)
+        columns, gaps, complete = {}, {}, np.ones(len(data), bool)
         for position, (_, name) in taken.items():
             column = data.iloc[:, position]
+            self._about[name] = dict(learnt.get("columns", {}).get(column.name, {}))
             if isinstance(column.dtype, pd.CategoricalDtype):
                 self._declared.add(name)
             try:
@@ -61,29 +60,24 @@ class Sample:
             except TypeError as error:
                 raise TypeError(f"{self._titles[name]} must hold one value per row.") from error
             # Nullable and Arrow floats can hold a NaN that isna() does not count.
-            gap = np.isnan(_floats(column)) if column.dtype.kind == "f" else pd.isna(column)
+            gap = pd.isna(np.asarray(column, float) if column.dtype.kind == "f" else column)
             if gap.any():
                 gaps[name] = int(gap.sum())
                 complete &= ~gap
-            if "note" in self._about[name]:
-                self._note(self._about[name]["note"])
 
         counts = ", ".join(f"{name}: {count:,}" for name, count in gaps.items())
         if not complete.any():
             cause = f"Missing values among {len(data):,} rows: {counts}. Leave out the emptiest."
             raise ValueError(f"data: no complete rows. {cause if gaps else 'The table is empty.'}")
-        self.n_dropped = len(data) - int(complete.sum())
+        self.n_dropped, self._gaps = len(data) - int(complete.sum()), gaps
         self.index: pd.Index = data.index[complete] if gaps else data.index
+        self._columns = {key: cells[complete] if gaps else cells for key, cells in columns.items()}
+        notes, doubts = marked_rows(data, complete)
+        notes += [f"{key}: {own['note']}" for key, own in self._about.items() if "note" in own]
         if gaps:
-            self._note(
-                f"Dropped {self.n_dropped:,} of {len(data):,} rows as incomplete ({counts})."
-            )
-        self._gaps, self._whole = gaps, columns
-        self._columns = {
-            name: cells[complete] if gaps else cells for name, cells in columns.items()
-        }
-        self.doubts += doubt_rows(data, complete)
-        self.notes += note_filter(data, complete)
+            notes += [f"Dropped {self.n_dropped:,} of {len(data):,} rows as incomplete ({counts})."]
+        self.notes: list[str] = [*learnt.get("notes", []), *notes]
+        self.doubts: list[str] = [*learnt.get("doubts", []), *doubts]
 
     def numeric(self, name: Hashable) -> np.ndarray:
         """Give a column as finite float64 values, which must not be written to."""
@@ -95,13 +89,13 @@ class Sample:
         if isinstance(column, pd.Categorical):
             values = self._from_text(name)
         else:
-            values = self._days(name, column) if column.dtype.kind in "mM" else _floats(column)
-        labels = self._about[name].get("labels", {})
+            values = self._days(name, column) if column.dtype.kind in "mM" else column
+        values, labels = np.asarray(values, float).view(), self._about[name].get("labels", {})
         self._check_numbers(name, values, labels)
-        if shown := [f"{code:g} = {text}" for code, text in labels.items() if code in values]:
+        used = {code: text for code, text in labels.items() if code in values}
+        if shown := [t if scale_point(t) == c else f"{c:g} = {t}" for c, t in used.items()]:
             shown[5:-5] = ["..."] if len(shown) > 11 else shown[5:-5]
             self._note(f"{name} is used as a number ({', '.join(shown)}).")
-        values = values.view()
         values.flags.writeable = False  # It may be the caller's own memory.
         return values
 
@@ -109,20 +103,16 @@ class Sample:
         """Give a numeric column as it is, and a categorical one as treatment dummies."""
         if name not in self._declared and not self._holds_words(name):
             values = self.numeric(name)
-            if "labels" in self._about[name]:
+            if self._about[name].get("labels"):
                 self._note(f"{name} has one slope. List it as categorical if its codes are names.")
-            elif not (values[:50] % 1).any():
-                found = np.unique(values)
-                if 3 <= len(found) <= 7 and not (found % 1).any():
-                    self.few_valued[name] = [int(value) for value in found]
+            elif not (values[:50] % 1).any() and 3 <= len(found := np.unique(values)) <= 7:
+                self.few_valued |= {} if (found % 1).any() else {name: [*map(int, found)]}
             return {str(name): values}
         codes, levels = self._levels(name)
         n, k, title = len(codes), len(levels), self._titles[name]
         if k == 1:
-            raise ValueError(
-                f"{title} is constant: it is {clean(levels[0])!r} in all {n:,} complete rows. "
-                "Leave it out or use another column."
-            )
+            cause = f"it is {clean(levels[0])!r} in all {n:,} complete rows"
+            raise ValueError(f"{title} is constant: {cause}. Leave it out or use another column.")
         if k > max(2, min(n / 2, max(20, n / 5), 500)):
             raise ValueError(
                 f"{title} has {k:,} different values in {n:,} rows ({listing(levels, 3)}), so it "
@@ -133,24 +123,20 @@ class Sample:
         base = self._base(name, levels)
         self._note(f"{name}: the reference level is {clean(levels[base])}.")
         if k > 2 and "labels" in self._about[name] and name not in self._categorical:
-            self._note(
-                f"{name} has value labels, so it is categorical. For a slope, use "
-                "--no-value-labels, or value_labels=False in read_data."
-            )
+            remedy = "For a slope, use --no-value-labels, or value_labels=False in read_data."
+            self._note(f"{name} has value labels, so it is categorical. {remedy}")
         return {f"{name}[{clean(levels[j])}]": 1.0 * (codes == j) for j in range(k) if j != base}
 
     def factor(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
         """Give group or cluster IDs as codes from 0 to K - 1, with the K labels in order."""
         codes, levels = self._levels(name)
         if name not in self._declared and levels.dtype == object:
-            sizes = np.bincount(codes)
-            numbers = np.array([not np.isnan(to_number(clean(level))) for level in levels])
+            sizes, numbers = np.bincount(codes), ~np.isnan(self._numbers(name, levels))
             # "placebo" beside doses of 10 and 20 is a group, and "12b" is an ID. A rare word
             # among numeric codes is a slip.
             if numbers.any() and sizes[~numbers].sum() <= max(1, 0.05 * len(codes)):
                 words = np.array([not re.search(r"\d", clean(level)) for level in levels])
-                stray = words & ~numbers & (sizes <= np.median(sizes[numbers]) / 2)
-                if stray.any():
+                if (stray := words & ~numbers & (sizes <= np.median(sizes[numbers]) / 2)).any():
                     remedy = "If it is a real label, put a letter before the numeric ones."
                     raise self._stray(name, codes, levels, stray, remedy)
         return codes, levels.rename(name)
@@ -165,24 +151,15 @@ class Sample:
             codes, pairs = pd.factorize(codes * len(within) + inner, sort=True)
             both = zip(labels[pairs // len(within)], within[pairs % len(within)], strict=True)
             labels = pd.Index([f"{a}/{b}" for a, b in both], name=f"{labels.name}/{name}")
-        if 1 < len(labels) == len(codes) and self._gaps:
-            self._blame_gaps()
+        if 1 < len(labels) == len(codes) <= 4 * self.n_dropped:
+            name, count = max(self._gaps.items(), key=lambda gap: gap[1])
+            raise ValueError(
+                f"{self._titles[name]} is missing in {count:,} of {len(codes) + self.n_dropped:,} "
+                "rows, and the complete rows are one to a cluster (all singletons). If a value is "
+                "written once for a whole cluster, copy it to the cluster's other rows."
+            )
         check_clusters(len(codes), len(labels))
         return codes, labels
-
-    def _blame_gaps(self) -> None:
-        """Refuse singletons that are what is left of clusters with gaps in their other rows."""
-        name = max(self._gaps, key=self._gaps.__getitem__)
-        ids = pd.DataFrame({j: self._whole[part] for j, part in enumerate(self._cluster)})
-        if ids.dropna().duplicated().any() or (
-            name in self._cluster and self._gaps[name] >= len(self.index)
-        ):
-            raise ValueError(
-                f"{self._titles[name]} is missing in {self._gaps[name]:,} of {len(ids):,} rows, "
-                "and dropping the incomplete rows leaves one row in each cluster (all singletons). "
-                "If a value is written once for a whole cluster, copy it to the cluster's other "
-                "rows."
-            )
 
     def _note(self, text: str, doubt: bool = False) -> None:
         if text not in (said := self.doubts if doubt else self.notes):
@@ -191,29 +168,28 @@ class Sample:
     def _coded(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
         """Code the values in use, in an order that does not depend on that of the rows."""
         codes, levels = pd.factorize(self._columns[name], sort=True)
-        if isinstance(levels, pd.Categorical):
-            return codes, levels.categories[levels.codes]
-        return codes, pd.Index(levels)
+        plain = levels.categories[levels.codes] if isinstance(levels, pd.Categorical) else levels
+        return codes, pd.Index(plain, dtype=plain.dtype)
+
+    def _numbers(self, name: Hashable, levels: pd.Index) -> np.ndarray:
+        """Give the number that each level is, or is the label of; NaN for any other word."""
+        if levels.dtype.kind in "iuf":
+            return np.asarray(levels, float)
+        known = {text: code for code, text in self._about[name].get("labels", {}).items()}
+        return np.array([known.get(text, to_number(text)) for text in map(clean, levels)], float)
 
     def _levels(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
-        codes, levels = self._coded(name)
-        known = {text: code for code, text in self._about[name].get("labels", {}).items()}
-        if levels.dtype.kind in "iuf" or known:
-            values = _floats(
-                levels.map(lambda v: known.get(v, float(to_number(clean(v))))) if known else levels
-            )
-            self._check_numbers(name, values[codes], {})
+        (codes, levels), labels = self._coded(name), self._about[name].get("labels")
+        if levels.dtype.kind in "iuf" or labels:
+            self._check_numbers(name, (values := self._numbers(name, levels))[codes], {})
         if levels.dtype.kind == "f":
             if abs(values).max() > 2**53:
-                raise ValueError(
-                    f"{self._titles[name]} holds IDs such as {abs(values).max():.6g}, too long for "
-                    "floating point to tell apart. Store them as text."
-                )
-            if (values % 1 == 0).all():
-                levels = pd.Index(values.astype(np.int64))
+                cause = f"such as {abs(values).max():g}, too long for floating point to tell apart"
+                raise ValueError(f"{self._titles[name]} holds IDs {cause}. Store them as text.")
+            levels = levels if (values % 1).any() else pd.Index(values.astype(np.int64))
         if levels.dtype == object:
             self._check_spellings(name, codes, [clean(level) for level in levels])
-        elif labels := self._about[name].get("labels"):
+        elif labels:
             levels = pd.Index([labels.get(level, clean(level)) for level in levels], dtype=object)
         return codes, levels
 
@@ -246,51 +222,38 @@ class Sample:
 
     def _from_text(self, name: Hashable) -> np.ndarray:
         codes, levels = self._coded(name)
-        texts, about = [clean(level) for level in levels], self._about[name]
-        if any(dated := [bool(DATE.fullmatch(text)) for text in texts]) and np.mean(dated) > 0.5:
-            dates = pd.Index(texts).where(dated)
-            values = self._days(
-                name, pd.to_datetime(dates, format="mixed", utc=True, errors="coerce")
-            )
+        texts = [clean(level) for level in levels]
+        if np.mean(dated := [bool(DATE.fullmatch(text)) for text in texts]) > 0.5:
+            dates = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
+            values = self._days(name, dates.where(dated))
         else:
-            if "labels" not in about and (scale := _scale(texts)):
-                self._about[name] = about = about | {"labels": scale}
-            known = {text: code for code, text in about.get("labels", {}).items()}
-            values = np.array([known.get(text, to_number(text)) for text in texts], float)
-        if np.isnan(values).all():
-            raise ValueError(
-                f"{self._titles[name]} must be numeric but holds text, such as {texts[codes[0]]!r} "
-                f"in {name_rows(self.index, [0])}. Recode it as plain numbers (dates as "
-                "YYYY-MM-DD) or, if it is a predictor, list it as categorical."
-            )
-        if np.isnan(values).any():
-            remedy = "If the column is a predictor with categories, list it as categorical."
-            raise self._stray(name, codes, levels, np.isnan(values), remedy)
+            self._about[name].setdefault("labels", _scale(texts))
+            values = self._numbers(name, levels)
+        if (words := np.isnan(values)).any():
+            remedy = "If it is a predictor with categories, list it as categorical."
+            raise self._stray(name, codes, levels, words, remedy)
         return values[codes]
 
     def _days(self, name: Hashable, times: Any) -> np.ndarray:
         self._note(f"{name} is measured in days.")
-        times = pd.Series(times)
-        if times.dtype.kind == "M":
+        if (times := pd.Series(times)).dtype.kind == "M":
             times = pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
-        return _floats(times.dt.total_seconds()) / 86400
+        return times.dt.total_seconds().to_numpy(float) / 86400
 
     def _stray(
         self, name: Hashable, codes: np.ndarray, levels: pd.Index, bad: np.ndarray, remedy: str
     ) -> ValueError:
         words = listing((clean(level)[:40] for level in levels[bad]), 3)
-        return ValueError(
-            f"{self._titles[name]} has text among its numbers: {words} in "
-            f"{name_rows(self.index, bad[codes])}. Correct it, or mark it as missing (--missing, "
-            f"or missing= in read_data). {remedy}"
-        )
+        where = f"{words} in {name_rows(self.index, bad[codes])}"
+        cause = f"has text among its numbers: {where}. Correct it, or mark it as missing {_MISSING}"
+        if bad.all():
+            cause = f"must be numeric but holds text, such as {where}. {_RECODE}"
+        return ValueError(f"{self._titles[name]} {cause}. {remedy}")
 
     def _check_numbers(self, name: Hashable, values: np.ndarray, labels: dict[float, str]) -> None:
         if (infinite := np.isinf(values)).any():
-            raise ValueError(
-                f"{self._titles[name]} is infinite in {name_rows(self.index, infinite)}. Correct "
-                "such non-finite values or make them missing."
-            )
+            where = f"{self._titles[name]} is infinite in {name_rows(self.index, infinite)}"
+            raise ValueError(f"{where}. Correct such non-finite values or make them missing.")
         if codes := missing_codes(values, labels):
             coded, texts = np.isin(values, codes), [clean(float(code)) for code in codes]
             flags = shlex.join(f"{name}={text}" for text in texts)
@@ -304,17 +267,11 @@ class Sample:
 
     def _base(self, name: Hashable, levels: pd.Index) -> int:
         """Find the reference level, which may be given as text, as a number or by its code."""
-        if name not in self._reference:
-            return 0
-        wanted, texts = clean(self._reference[name]), [clean(level) for level in levels]
-        number = to_number(wanted)
-        label = self._about[name].get("labels", {}).get(number)
-        for matches in (
-            [text == wanted for text in texts],
-            [text == label or to_number(text) == number for text in texts],
-        ):
-            if sum(matches) == 1:
-                return matches.index(True)
+        texts = [clean(level) for level in levels]
+        if (wanted := clean(self._reference.get(name, texts[0]))) in texts:
+            return texts.index(wanted)
+        if len(same := np.flatnonzero(self._numbers(name, levels) == to_number(wanted))) == 1:
+            return int(same[0])
         raise ValueError(
             f"reference: {wanted!r} is not a level of {name!r} in the complete rows. "
             f"Choose one of {listing(texts, 12)}."
@@ -330,9 +287,3 @@ def _scale(texts: list[str]) -> dict[float, str]:
     plain = short or all(re.search(r"[=(:)]|.[-–.]", text) for text in labelled)
     whole = all(point.is_integer() for point in points) and len(set(points)) == len(points)
     return {point: text for text, point in labelled.items() if plain and whole}
-
-
-def _floats(column: Any) -> np.ndarray:
-    if isinstance(column.dtype, np.dtype):
-        return np.asarray(column, float)
-    return column.to_numpy(float, na_value=np.nan)

@@ -1,7 +1,7 @@
 """Numbers and rows that can be analysed, but that are probably not what they seem."""
 
 import re
-from collections.abc import Collection, Iterator
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -9,11 +9,12 @@ import pandas as pd
 from ijse.data.cells import clean, name_rows
 
 # The columns by which SPSS, SAS, mice and Stata number their imputations.
-_IMPUTATION = ("Imputation_", "_Imputation_", ".imp", "_mi_m", "_mj")
-_QUALTRICS = {"ResponseId", "ResponseID", "StartDate", "Finished", "Progress"}
+_IMPUTATION = {"Imputation_", "imputation_", "_Imputation_", ".imp", "_mi_m", "_mj"}
 # Qualtrics' codes and words for the response types that no respondent gave.
 _TRIAL = re.compile(r"1|2|8|9|12|17|.*(preview|test|spam).*", re.I)
-TELLING = {*_IMPUTATION, *_QUALTRICS, "Status", "DistributionChannel", "V1", "V7", "filter_$"}
+# Its columns that hold them, each beside one that shows the file to be Qualtrics'.
+_TYPES = ("Status", "ResponseId"), ("Status", "ResponseID"), ("Status", "Finished"), ("V7", "V1")
+TELLING = _IMPUTATION.union(*_TYPES, ["DistributionChannel", "filter_$"])
 _CODE = re.compile(r"-[1-9]|[789]|-?(([6-9])\2+(\.\2+)?|9+[5-8]|9\.9+)")
 
 
@@ -25,15 +26,12 @@ def missing_codes(values: np.ndarray, labelled: Collection[float] = ()) -> list[
 
     if not (shaped(values.min()) or shaped(values.max())):
         return []
-    levels, counts = np.unique(values, return_counts=True)
+    (levels, counts), found = np.unique(values, return_counts=True), []
     ends = [next((v for v in side if not shaped(v)), np.nan) for side in (levels, levels[::-1])]
-    if np.isnan(ends[0]) or len(levels) < 3:
-        return []
-    found = []
     for sign, (inner, outer) in (1, ends), (-1, ends[::-1]):
         line, ties = sign * levels[::sign], counts[::sign]
-        if line[-1] in (7, 8) or -10 < line[-1] < 0:
-            continue  # Codes of one digit run up to 9.
+        if not ends[0] < ends[1] or line[-1] in (7, 8) or -10 < line[-1] < 0:
+            continue  # Codes stand beside two other values at least. Those of one digit run to 9.
         start = int(np.searchsorted(line, sign * inner))
         for i in range(int(np.searchsorted(line, sign * outer)) + 1, len(line)):
             gap, steps = line[i] - line[i - 1], np.diff(line[start:i])[-5:]
@@ -41,56 +39,49 @@ def missing_codes(values: np.ndarray, labelled: Collection[float] = ()) -> list[
             # One value must lie further out than the rest are wide. Ties, a label, or being the
             # only negative number make a smaller gap enough.
             weight = 8 if sign * line[i] in labelled else np.clip(ties[i:].sum() / 1.5, 1, 8)
-            far = gap * weight > line[i - 1] - line[start] or (
-                sign < 0 and line[i - 1] <= 0 < line[i]
-            )
+            negative = sign < 0 and line[i - 1] <= 0 < line[i]
+            far = negative or gap * weight > line[i - 1] - line[start]
             if far and (gap > 3 * step or (step == 1 and gap >= 2)):
                 found += list(sign * line[i:])
                 break
     return sorted(found)
 
 
-def doubt_rows(data: pd.DataFrame, used: np.ndarray) -> Iterator[str]:
-    """Warn of rows, among those `used`, that a survey tool or a statistics program has marked."""
-    names = [name for name in data.columns.drop_duplicates(keep=False) if isinstance(name, str)]
-
-    def marked(name: str, pattern: re.Pattern[str]) -> np.ndarray:
-        codes, levels = pd.factorize(data[name] if name in names else np.full(len(data), np.nan))
-        return np.array([*(bool(pattern.fullmatch(clean(v))) for v in levels), False])[codes] & used
-
-    for name in set(_IMPUTATION).intersection(names):
-        if (copies := data[name][used].nunique()) > 1:
-            yield (
-                f"Column {name!r} numbers stacked imputations: {data[name].value_counts().max():,} "
+def marked_rows(data: pd.DataFrame, used: np.ndarray) -> tuple[list[str], list[str]]:
+    """Give notes and warnings on rows, among those `used`, that another program has marked."""
+    weight, notes, doubts = data.attrs.get("ijse", {}).get("weight"), [], []
+    header = enumerate(data.columns.tolist())
+    told = {name: data.iloc[:, j] for j, name in header if name in TELLING or name == weight}
+    for name in _IMPUTATION.intersection(told):
+        if (copies := told[name][used].nunique()) > 1:
+            doubts.append(
+                f"Column {name!r} numbers stacked imputations: {told[name].value_counts().max():,} "
                 f"cases appear up to {copies} times each, so the standard errors are too small. "
                 "Analyse each imputation alone and pool the results by Rubin's rules."
             )
-    status = "Status" if _QUALTRICS.intersection(names) - {"StartDate", "Progress"} else ""
-    if "V7" in names and "V1" in names and clean(data["V1"].iloc[0]).startswith("R_"):
-        status = "V7"  # Older exports number their first ten columns.
-    for name in [name for name in (status, "DistributionChannel") if name in names]:
-        if (trial := marked(name, _TRIAL)).any():
-            yield (
-                f"Column {name!r} marks {trial.sum():,} responses as Qualtrics previews, tests or "
-                f"spam ({name_rows(data.index, trial)}), yet they are analysed. Delete those rows."
-            )
-            break
-    weight = data.attrs.get("ijse", {}).get("weight")
-    if weight in names and (data[weight][used] != 1).any():
-        yield (
+    if "V1" in told and not clean(told["V1"].iloc[0]).startswith("R_"):
+        del told["V1"]  # Older exports number their first ten columns, as any table may.
+    for name, witness in *_TYPES, ("DistributionChannel",) * 2:
+        if name in told and witness in told:
+            kinds = [kind for kind in told[name].unique() if _TRIAL.fullmatch(clean(kind))]
+            if (trial := told[name].isin(kinds).to_numpy() & used).any():
+                doubts.append(
+                    f"Column {name!r} marks {trial.sum():,} responses as Qualtrics previews, tests "
+                    f"or spam ({name_rows(data.index, trial)}), yet they are analysed. Delete them."
+                )
+                break
+    if weight and weight in told and (told[weight][used] != 1).any():
+        doubts.append(
             f"The file is weighted by {weight!r}, so that its {len(data):,} rows stand for "
-            f"{data[weight].clip(lower=0).sum():,.6g} cases, but each row is counted once here. If "
+            f"{told[weight].clip(lower=0).sum():,.6g} cases, but each row is counted once here. If "
             "the weights are counts, repeat each row that many times. Other weights cannot be used."
         )
-
-
-def note_filter(data: pd.DataFrame, used: np.ndarray) -> Iterator[str]:
-    """Mention the rows that SPSS's Select Cases left out when it was last used."""
-    if list(data.columns).count("filter_$") == 1:
-        out = np.array([clean(v) not in ("1", "Selected") for v in data["filter_$"]])
-        if (out & used).any():
-            yield (
-                f"The saved SPSS filter 'filter_$' keeps {(~out).sum():,} of {len(out):,} rows, "
-                f"but the others are analysed too ({name_rows(data.index, out & used)}). To leave "
-                "them out, delete the unselected cases."
+    if "filter_$" in told:
+        codes = pd.factorize(told["filter_$"], sort=True)[0]  # The highest code is "selected".
+        if (out := used & (codes < codes.max())).any():
+            notes.append(
+                f"The saved SPSS filter 'filter_$' keeps {(codes == codes.max()).sum():,} of "
+                f"{len(out):,} rows, but the others are analysed too "
+                f"({name_rows(data.index, out)}). To leave them out, delete the unselected cases."
             )
+    return notes, doubts

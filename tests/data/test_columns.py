@@ -243,3 +243,24 @@ def test_constant_column_and_too_few_rows():
         check(pd.DataFrame({"a": [1, 2, 4, 8], "b": [0.3, 0.1 + 0.2] * 2}))
     with pytest.raises(ValueError, match=r"too few complete rows \(3\)"):
         check(pd.DataFrame({"a": [1, 2, 4], "b": [0, 1, 0]}))
+
+
+def test_genotypes_are_three_groups_with_a_warning():
+    sample = one(["RR", "Rr", "rr"] * 5)
+    assert list(sample.factor("v")[1]) == ["RR", "Rr", "rr"]
+    assert "count as different labels" in sample.doubts[0]
+
+
+@pytest.mark.parametrize("schools", [[1, 11, 2], ["a", "a/1", "b"]])
+def test_a_cluster_named_by_two_columns(schools):
+    frame = pd.DataFrame({"school": np.repeat(schools, 4), "class": [1, 11] * 6, "y": range(12)})
+    codes, labels = take_sample(frame, {"y": ["y"]}, cluster=["school", "class"]).clusters()
+    assert pd.factorize(codes)[0].tolist() == [0, 1, 0, 1, 2, 3, 2, 3, 4, 5, 4, 5]
+    assert (labels.name, labels[codes[1]]) == ("school/class", f"{schools[0]}/11")
+
+
+@pytest.mark.parametrize("column", ["age", "site"])
+def test_singletons_left_by_gaps_are_blamed_on_their_column(trial, column):
+    trial[column] = trial[column].where(trial["id"] % 5 == 1)
+    with pytest.raises(ValueError, match=f"'{column}' is missing in 48 of 60 rows.*copy it"):
+        take_sample(trial, {"y": ["y"], "covariates": ["age"]}, cluster="site").clusters()

@@ -8,7 +8,6 @@ import csv
 import io
 import re
 import warnings
-from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -25,6 +24,7 @@ _OLD_PANDAS = tuple(map(int, pd.__version__.split(".")[:2])) < (3, 1)
 _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {}
 _SMALL = 200_000  # Up to this many cells, all are read as text; unused ones show up summary rows.
 _PIECE = 2**18  # bytes that stay in the processor's cache
+_UNCLOSED = "opens a quotation mark that swallows the rows below it. Close or remove it."
 
 
 def read_delimited(data: bytes, reading: Reading) -> Grid:
@@ -36,23 +36,20 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
     sep = sep or _find_separator(data)
     if sep == " ":
         data = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", data))
-    quoted_na = b'"' in data and b'"NA"' in data
-    if quoted_na := quoted_na and bool(re.search(rb"(?m)[\d]$|[\n,;\t ]-?[\d.]+[,;\t ]", data)):
+    named_na = b'"' in data and b"N" in data and b'"NA"' in data
+    if quoted_na := named_na and bool(re.search(rb"(?m)\d$|[\n,;\t ]-?[\d.]+[,;\t ]", data)):
         # R quotes the label "NA" and leaves a missing value bare.
         bare = rb'("[^"]*")|(?<![^%b\n])NA(?![^%b\n])' % ((re.escape(sep.encode()),) * 2)
         data = re.sub(bare, lambda match: match[1] or b'""', data)
 
     records = _Records(data, sep)
-    width = int(records.widths.max())
-    grid = find_table(records.split, records.lines, records.used(), width, reading)
+    grid = find_table(records.split, records.lines, records.used(), records.widths.max(), reading)
     records.check(grid)
-    if len(grid.index) * len(grid.names) <= _SMALL:
-        grid.columns = records.parse(grid, list(range(len(grid.names))), [], ".")
-    else:
-        chosen = reading.needed(grid.names)
-        marks = {j: _measured([row[j] for row in grid.head]) for j in chosen}
-        mark = reading.decimal or max(".,", key=list(marks.values()).count)
-        grid.columns = records.parse(grid, chosen, [j for j in chosen if marks[j] == mark], mark)
+    small = len(grid.index) * len(grid.names) <= _SMALL
+    chosen = list(range(len(grid.names))) if small else reading.needed(grid.names)
+    marks = {} if small else {j: _measured([row[j] for row in grid.head]) for j in chosen}
+    mark = reading.decimal or max(".,", key=list(marks.values()).count)
+    grid.columns = records.parse(grid, chosen, [j for j in marks if marks[j] == mark], mark)
     grid.notes[:0], grid.sep, grid.quoted_na = notes, sep, quoted_na
     return grid
 
@@ -89,31 +86,25 @@ class _Records:
 
     def __init__(self, data: bytes, sep: str) -> None:
         self.data, self.sep, self.raw = data, sep, np.frombuffer(data, np.uint8)
-        breaks, quotes = (np.concatenate([*self._positions(mark)]) for mark in '\n"')
+        breaks, quotes, seps = map(self._positions, f'\n"{sep}')
         if len(quotes) % 2 or not np.isin(self.raw[quotes[::2] - 1], [10, 34, ord(sep)]).all():
             # Not all are a field's own. One in the middle of a field is an ordinary character.
             fields = re.finditer(rb'(?<![^%b\n]) *"(?:[^"]|"")*+' % re.escape(sep.encode()), data)
             quotes = np.array([match.span() for match in fields], np.int64).ravel()
         ends = np.flatnonzero(np.searchsorted(quotes, breaks, "right") % 2 == 0)
         if len(data) in quotes[-1:]:
-            line = ends.max(initial=-1) + 2
-            raise ValueError(f"line {line} opens a quotation mark that never closes.")
+            raise ValueError(f"line {ends.max(initial=-1) + 2} {_UNCLOSED}")
         self.starts, self.heights = np.append(0, breaks[ends] + 1), np.diff(ends, prepend=-1)
         self.lines = pd.Index(ends + 2 - self.heights, name="line")
         # Count the separators before each record's start, less those between quotes.
-        marks = np.sort(np.append(self.starts, quotes), kind="stable")
-        counts, total = [], 0
-        pieces = np.split(marks, np.searchsorted(marks, range(_PIECE, len(data), _PIECE)))
-        for seps, own in zip(self._positions(sep), pieces, strict=True):
-            counts.append(total + np.searchsorted(seps, own))
-            total += len(seps)
-        between = np.diff(np.concatenate(counts))
-        between[np.searchsorted(quotes, marks[:-1], "right") % 2 == 1] = 0
-        self.widths = np.add.reduceat(between, np.searchsorted(marks, self.starts[:-1])) + 1
+        quoted = np.append(0, np.diff(np.searchsorted(seps, quotes))[::2].cumsum())
+        pairs = np.searchsorted(quotes, self.starts) // 2
+        self.widths = np.diff(np.searchsorted(seps, self.starts) - quoted[pairs]) + 1
 
-    def _positions(self, mark: str) -> Iterator[np.ndarray]:
-        for start in range(0, len(self.raw), _PIECE):
-            yield start + np.flatnonzero(self.raw[start : start + _PIECE] == ord(mark))
+    def _positions(self, mark: str) -> np.ndarray:
+        starts = range(0, len(self.raw) if mark.encode() in self.data else 1, _PIECE)
+        found = (i + np.flatnonzero(self.raw[i : i + _PIECE] == ord(mark)) for i in starts)
+        return np.concatenate(list(found))
 
     def _bytes(self, start: int, stop: int) -> bytes:
         return self.data[self.starts[start] : self.starts[stop]]
@@ -128,71 +119,54 @@ class _Records:
 
     def used(self) -> np.ndarray:
         filler = f' \t\n"{self.sep}'.encode()
-        edges = self.raw[[self.starts[:-1], self.starts[1:] - 2]]
-        used: Any = ~np.isin(edges, list(filler)).all(axis=0)
+        used = ~np.isin(self.raw[self.starts[:-1]], list(filler))
         for i in np.flatnonzero(~used).tolist():
             used[i] = bool(self._bytes(i, i + 1).strip(filler))
         return used
 
     def check(self, grid: Grid) -> None:
         """Fit the names to the rows, pass over comments, and refuse cells that may have slid."""
-        keep, sep, first = grid.keep, self.sep.encode(), int(grid.keep.argmax())
+        keep, widths, sep, first = grid.keep, self.widths, self.sep.encode(), grid.keep.argmax()
         named = max(j for j, name in enumerate(["-", *grid.names]) if name)
-        above = self.widths[:first][self.widths[:first] >= named]
+        above = widths[:first][widths[:first] >= named]
         width = int(above[-1] if len(above) and grid.names[0] != "V1" else named)
         grid.names = grid.names[:width]
         # R's write.table gives its row names no heading. Unquoted, between commas, the extra field
         # might instead be the half of a number after a decimal comma.
-        if (
-            (self.widths[keep] == width + 1).all()
-            and any(row[width] for row in grid.head)
-            and len({row[0] for row in grid.head}) == len(grid.head)
-            and (sep != b"," or self._bytes(first, first + 1).startswith(b'"'))
-        ):
+        labelled = (widths[keep] == width + 1).all() and any(row[width] for row in grid.head)
+        quoted = sep != b"," or self._bytes(first, first + 1).startswith(b'"')
+        if labelled and quoted and len({row[0] for row in grid.head}) == len(grid.head):
             grid.names, width, named = ["", *grid.names], width + 1, named + 1
         for i in np.flatnonzero(keep & (self.heights > 1)).tolist():
             counts = [line.count(sep) for line in self._bytes(i, i + 1).splitlines()]
             if counts.count(width - 1) >= max(2, 0.8 * len(counts)):
-                raise ValueError(
-                    f"line {self.lines[i]} opens a quotation mark that swallows the rows below "
-                    "it. Close or remove it."
-                )
-        usual, short = np.bincount(self.widths[keep]).argmax(), []
-        for i in np.flatnonzero(keep & ((self.widths < named) | (self.widths > width))).tolist():
-            (row,) = self.split(i, i + 1)
-            if not "".join(row).strip() or (row[0].startswith("#") and len(row) < named):
-                keep[i] = False
-            elif len(row) < named:
-                short.append(i)
-            # An empty extra field may be an empty last cell, pushed along by one.
-            elif "".join(row[width:]).strip() or (
-                len(row) > usual and sep + b"\n" in self._bytes(max(0, i - HEAD), i)
-            ):
-                raise self._ragged(i, width, "Put quotes round a cell that holds the separator")
+                raise ValueError(f"line {self.lines[i]} {_UNCLOSED}")
+        short = np.flatnonzero(keep & (widths < named))
+        keep[short] = [self._bytes(i, i + 1).lstrip(b'" ')[:1] != b"#" for i in short]
+        usual, short = np.bincount(widths[keep], minlength=1).argmax(), short[keep[short]]
         # Some programs leave off every row's empty last cells; then no row ends in a separator.
-        if short and (len(short) < 3 or sep == b" " or sep + b"\n" in self._body(keep, b"")):
-            raise self._ragged(short[0], width, "Complete the row or remove it")
-        if short:
+        trimmed = len(short) > 2 and sep != b" " and sep + b"\n" not in self._bytes(first, -1)
+        for i in np.flatnonzero(keep & ((widths > width) | ((widths < named) & (not trimmed)))):
+            # An empty extra field may be an empty last cell, pushed along by one.
+            pushed = widths[i] > usual and sep + b"\n" in self._bytes(max(0, i - HEAD), i)
+            if pushed or widths[i] < named or "".join(self.split(i, i + 1)[0][width:]).strip():
+                raise ValueError(
+                    f"line {self.lines[i]} has {widths[i]} fields where the header has "
+                    f"{width}, with {self.sep!r} as the separator. Complete a short row, put "
+                    "quotes round a cell that holds the separator, or set sep or header."
+                )
+        if trimmed:
             grid.notes.append(f"The last cells of {name_rows(self.lines, short)} are missing.")
         grid.index = self.lines[keep]
-
-    def _ragged(self, i: int, width: int, remedy: str) -> ValueError:
-        return ValueError(
-            f"line {self.lines[i]} has {self.widths[i]} fields where the header has {width}, with "
-            f"{self.sep!r} as the separator. {remedy}, or set sep or header if they were misjudged."
-        )
-
-    def _body(self, keep: np.ndarray, header: bytes) -> bytes:
-        edges = self.starts[np.flatnonzero(np.diff(keep, prepend=False, append=False))]
-        view = memoryview(self.data)
-        return b"".join([header, *(view[start:stop] for start, stop in edges.reshape(-1, 2))])
 
     def parse(self, grid: Grid, chosen: list[int], numeric: list[int], mark: str) -> dict:
         """Give the chosen columns as text, but for those `numeric` that hold only numbers."""
         header = self.sep.join(map(str, range(max(self.widths.max(), len(grid.names)))))
+        first, last = np.flatnonzero(grid.keep)[[0, -1]]
+        body = memoryview(self.data)[self.starts[first] : self.starts[last + 1]]
         with warnings.catch_warnings(action="ignore", category=pd.errors.DtypeWarning):
             frame = pd.read_csv(
-                io.BytesIO(self._body(grid.keep, f"{header}\n".encode())),
+                io.BytesIO(f"{header}\n".encode() + body),
                 sep=self.sep,
                 decimal=mark,
                 usecols=chosen,
@@ -204,6 +178,6 @@ class _Records:
                 skip_blank_lines=False,
                 **_EXACT,
             )
-        columns = {j: frame[str(j)].to_numpy() for j in chosen}
+        columns = {j: frame[str(j)].to_numpy()[grid.keep[first : last + 1]] for j in chosen}
         again = [j for j in numeric if columns[j].dtype.kind != "f"]
         return columns | self.parse(grid, again, [], ".") if again else columns

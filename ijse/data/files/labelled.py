@@ -1,8 +1,7 @@
-"""Read files with typed columns: SPSS and Stata, whose codes may carry labels, and Parquet."""
+"""Read SPSS and Stata files, whose codes may carry labels."""
 
 import re
 from collections import Counter
-from itertools import accumulate
 from pathlib import Path
 from typing import Any
 
@@ -12,36 +11,26 @@ from ijse.data.cells import clean, to_number
 from ijse.data.files.options import Reading
 
 
-def read_parquet(path: Path, reading: Reading) -> pd.DataFrame:
-    try:
-        from pyarrow import parquet
-    except ImportError:
-        raise ImportError("Parquet files need pyarrow: pip install pyarrow") from None
-    names = parquet.read_schema(path).names
-    table = parquet.read_table(path, columns=[names[j] for j in reading.needed(names)])
-    return _finish(table.to_pandas(ignore_metadata=True), names, reading)
-
-
-def read_labelled(path: Path, program: str, reading: Reading) -> pd.DataFrame:
-    """Read a file of `program`, "SPSS" or "Stata", with its missing codes made NaN."""
+def read_labelled(path: Path, data: bytes, reading: Reading) -> pd.DataFrame:
+    """Read the file whose bytes are `data`, with its missing codes made NaN."""
     import pyreadstat
     from pyreadstat._readstat_parser import PyreadstatError  # Exported only by later versions.
+
+    program = "SPSS" if data.startswith(b"$FL") else "Stata"
 
     def read(**options: Any) -> Any:
         reader: Any = pyreadstat.read_sav if program == "SPSS" else pyreadstat.read_dta
         try:
             return reader(str(path), encoding=reading.encoding, **options)
         except (pyreadstat.ReadstatError, PyreadstatError, UnicodeError) as error:
-            raise ValueError(
-                f"this is not a readable {program} file ({error}). Save it again, or give its "
-                "encoding if it is an old file."
-            ) from error
+            remedy = "Save it again, or give its encoding if it is an old file."
+            raise ValueError(f"it is not a readable {program} file ({error}). {remedy}") from error
 
     meta = read(metadataonly=True)[1]
     names, formats = meta.column_names, meta.original_variable_types
-    weight = _case_weight(path, formats) if program == "SPSS" else None
-    chosen = list(dict.fromkeys(names[j] for j in reading.needed(names)))
-    frame = read(usecols=[*{*chosen, weight or chosen[0]}], disable_datetime_conversion=True)[0]
+    weight = _case_weight(data, formats) if program == "SPSS" else None
+    chosen = {names[j] for j in reading.needed(names)} | {weight} - {None}
+    frame = read(usecols=list(chosen), disable_datetime_conversion=True)[0]
     described: dict[str, dict[str, Any]] = {name: {} for name in frame}
     for name in frame:
         if re.match(r"[AEJS]?DATE|D?TIME|YMDHMS|%-?[td]", formats[name] or ""):
@@ -53,7 +42,7 @@ def read_labelled(path: Path, program: str, reading: Reading) -> pd.DataFrame:
         elif frame[name].dtype == object and pd.api.types.infer_dtype(frame[name]) == "integer":
             # Stata's integers with gaps; those beyond 2**53 cannot occur in its long type.
             frame[name] = frame[name].astype(float)
-    frame = _finish(frame, names, reading)
+    frame = blank_codes(frame, names, reading)
     for name, labels in meta.variable_value_labels.items() if reading.value_labels else ():
         if name in frame and name != weight:
             nominal = meta.variable_measure.get(name) == "nominal"
@@ -62,8 +51,8 @@ def read_labelled(path: Path, program: str, reading: Reading) -> pd.DataFrame:
     return frame
 
 
-def _finish(frame: pd.DataFrame, names: list[str], reading: Reading) -> pd.DataFrame:
-    """Count the rows from 1, and blank the values that were declared missing."""
+def blank_codes(frame: pd.DataFrame, names: list[str], reading: Reading) -> pd.DataFrame:
+    """Count a typed table's rows from 1, and blank the values that were declared missing."""
     for name, codes in zip(names, reading.codes(names), strict=True):
         if codes and name in frame:
             frame[name] = frame[name].mask(frame[name].isin([*codes, *map(to_number, codes)]))
@@ -75,30 +64,25 @@ def _label(column: pd.Series, labels: dict[Any, str], nominal: bool) -> tuple[An
     levels, numeric = sorted(column.dropna().unique()), column.dtype.kind in "iuf"
     labels = {code: text for code in levels if (text := clean(labels.get(code, "")))}
     repeats = Counter(labels.values())
-    labels = {
-        c: text if repeats[text] == 1 else f"{text} ({clean(c)})" for c, text in labels.items()
-    }
+    labels |= {c: f"{text} ({clean(c)})" for c, text in labels.items() if repeats[text] > 1}
     # Codes that all have labels are categories. SPSS's "scale" is no evidence against that,
     # because it is also what a variable is when nobody has set its measure.
     named = not numeric or len(labels) == len(levels) or (nominal and 2 * len(labels) > len(levels))
-    texts = [labels.get(code, clean(code)) for code in levels] if labels and named else []
-    if texts and len(set(texts)) == len(texts):
+    texts = [labels.get(code, clean(code)) for code in levels]
+    if labels and named and len(set(texts)) == len(texts):
         column = pd.Categorical(column, levels).rename_categories(texts)
     return column, {float(code): text for code, text in labels.items() if numeric}
 
 
-def _case_weight(path: Path, formats: dict[str, str]) -> str | None:
+def _case_weight(data: bytes, formats: dict[str, str]) -> str | None:
     """Name the variable that an SPSS file is weighted by, which pyreadstat does not.
 
     The header gives its place, from 1, among a case's 8-byte slots (PSPP's "System File Format").
     """
-    with path.open("rb") as stream:
-        header = stream.read(80)
-    place = int.from_bytes(header[76:], "little" if header[64] else "big")
-
-    def slots(form: str) -> int:
+    place = int.from_bytes(data[76:80], "little" if data[64] else "big")
+    for name, form in formats.items():
         width = int(text[1]) if (text := re.fullmatch(r"A(\d+)", form or "")) else 8
         full = (width - 1) // 252 if width > 255 else 0  # Long text comes in parts of 32 slots.
-        return 32 * full - (252 * full - width) // 8
-
-    return dict(zip(accumulate(map(slots, formats.values())), formats, strict=True)).get(place)
+        if (place := place - 32 * full + (252 * full - width) // 8) == 0:
+            return name
+    return None

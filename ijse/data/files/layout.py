@@ -4,6 +4,7 @@ import re
 import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,8 @@ HEAD = 300  # How many rows at each end of a file are inspected.
 _QUALTRICS = {"StartDate", "ResponseId", "ResponseID", "V10"}
 _IMPORT_ID = re.compile(r"""\{\W*ImportId""")
 _SURVEYMONKEY = {"Response", "Open-Ended Response"}
+_UNNAMED = "The first row is data, so the columns are V1, V2 and so on. If not, use --header."
+_NUMBERED = "The column names are numbers. If they are data, use --no-header (header=False)."
 
 Cells: TypeAlias = list[list[str]]
 
@@ -34,14 +37,8 @@ class Grid:
     quoted_na: bool = False  # the file marks "NA" as text
 
 
-def find_table(
-    fetch: Callable[[int, int], Sequence[Sequence[Any]]],
-    index: pd.Index,
-    used: np.ndarray,
-    width: int,
-    reading: Reading,
-) -> Grid:
-    """Name the columns, and pick the data from the rows that `used` marks as not empty."""
+def find_table(fetch: Callable, index: pd.Index, used: Any, width: int, reading: Reading) -> Grid:
+    """Pick names and data from the rows of `fetch(start, stop)` that `used` marks as not empty."""
 
     def spell(start: int, stop: int) -> Cells:
         return [[*map(clean, row), *[""] * (width - len(row))] for row in fetch(start, stop)]
@@ -54,21 +51,18 @@ def find_table(
         raise ValueError(f"header is {index.name} {reading.header}, but the file ends before that.")
     inspected = max(30, min(HEAD, 3000 // width))
     head = spell(0, min(last + 1, max(first, given or 0) + inspected))
-    names, below, start, note = _Head(head).read(reading, given)
+    names, below, start, notes = _Head(head).read(reading, given)
     tail = max(start, last + 1 - inspected)
     stop = tail + _find_footer(spell(tail, last + 1))
     keep = used.copy()
     keep[:start] = keep[stop:] = False
     if not keep.any():
         raise ValueError("there are no rows of data below the column names.")
-    notes = [note] if note else []
     for left in below + np.flatnonzero(used[below:start]), stop + np.flatnonzero(used[stop:]):
         if len(left):
             text = textwrap.shorten(" ".join(spell(left[0], left[0] + 1)[0]), 40, placeholder="...")
             notes.append(f"Skipped {name_rows(index, left)} of the file as not data ({text!r}).")
-    return Grid(
-        names, keep, index[keep], [head[i] for i in np.flatnonzero(keep[: len(head)])], notes
-    )
+    return Grid(names, keep, index[keep], list(compress(head, keep)), notes)
 
 
 class _Head:
@@ -80,29 +74,23 @@ class _Head:
         self.body = [row for row in lower if any(map(NUMERIC.fullmatch, row))] or lower
         self.numeric = _numeric_columns(self.body)
 
-    def read(self, reading: Reading, given: int | None) -> tuple[list[str], int, int, str]:
-        """Give the column names, the row below them, the first row of data, and any note."""
-        top = self._best() if given is None else given
-        lower = [i for i in self.filled if i > top][:3]
-        if reading.header is False:
-            return self._numbered(), top, top, ""
-        if (
-            lower
-            and (names := self._joined(top, lower[0]))
-            and (reading.find(names) or not reading.find(self.rows[top]))
-        ):
-            return names, lower[0] + 1, lower[0] + 1, ""
-        note, asked = "", {clean(name) for name in reading.wanted}
-        if given is None and len(asked) > 1:
+    def read(self, reading: Reading, given: int | None) -> tuple[list[str], int, int, list]:
+        """Give the column names, the row below them, the first row of data, and any notes."""
+        top, asked = self._best() if given is None else given, set(map(clean, reading.wanted))
+        if given is None and len(asked) > 1 and not reading.find(self._joined(top)):
             given = next((i for i in [top, *self.filled] if asked <= set(self.rows[i])), None)
-        if given is not None:
-            top, lower = given, [i for i in self.filled if i > given][:3]
-        elif self._is_data(top):
-            note = "The first row is data, so the columns are called V1, V2 and so on. If it holds "
-            return self._numbered(), top, top, note + "names, give its line with --header."
-        elif all(NUMERIC.fullmatch(cell) for cell in self.rows[top] if cell):
-            note = "The column names are numbers. If they are data, use --no-header (header=False)."
+            top = top if given is None else given
+        if reading.header is False or (given is None and self._is_data(top)):
+            width = max(j + 1 for row in self.body for j, cell in enumerate(row) if cell or not j)
+            notes = [] if reading.header is False else [_UNNAMED]
+            return [f"V{j + 1}" for j in range(width)], top, top, notes
+        names = self._joined(top)
+        if names and (reading.find(names) or not reading.find(self.rows[top])):
+            return names, top + 2, top + 2, []
+        numbers, words = self._count(top)
+        notes = [_NUMBERED] if numbers and not words and given is None else []
 
+        lower = [i for i in self.filled if i > top][:3]
         # Units, or a survey's question texts, may follow. A row with one stray word is still data.
         start, enough = top + 1, 1 if _QUALTRICS.intersection(self.rows[top]) else 2
         for i in lower:
@@ -111,20 +99,16 @@ class _Head:
                 break
             start = i + 1
         ids = [i + 1 for i in lower if any(map(_IMPORT_ID.match, self.rows[i]))]
-        return self.rows[top], top + 1, max([start, *ids]), note
+        return self.rows[top], top + 1, max([start, *ids]), notes
 
     def _best(self) -> int:
         """Choose among the first wide row and those that have words where the data have numbers."""
         rows, usual = self.rows, np.median([sum(map(bool, row)) for row in self.body])
         wide = [i for i in self.filled if sum(map(bool, rows[i])) > usual / 2] or self.filled
-        candidates, run = wide[:1], 0
-        for i in wide[1:]:
-            numbers, words = self._count(i)
-            run = run + 1 if numbers else 0
-            if run == 3:
-                break
-            if words and not numbers and not any(map(_IMPORT_ID.match, rows[i])):
-                candidates.append(i)
+        numbers, words = zip(*map(self._count, wide), strict=True)
+        # The names are above the first three rows running that have numbers.
+        end = next((k for k in range(1, len(wide)) if all(numbers[k : k + 3])), len(wide))
+        candidates = [wide[k] for k in range(end) if not k or (words[k] and not numbers[k])]
 
         def merit(i: int) -> tuple[float, ...]:
             aside = rows[i][0].startswith("#") or rows[i][0].endswith(":")
@@ -132,33 +116,29 @@ class _Head:
             return distinct, not aside, -self._count(i)[0], i - self.filled.index(i), -i
 
         best = max(candidates, key=merit)
-        return best - 1 if best and any(rows[best - 1]) and self._joined(best - 1, best) else best
+        return best - 1 if best and self._joined(best - 1) else best
 
-    def _joined(self, top: int, below: int) -> list[str] | None:
-        """Name columns by two rows, as SurveyMonkey does: each question, above its items."""
-        upper, lower = self.rows[top], self.rows[below]
-        numbers, words = self._count(below)
-        spans = any(a and not b and c for a, b, c in zip(upper, upper[1:], lower[1:], strict=False))
+    def _joined(self, top: int) -> list[str]:
+        """Name columns by two rows if they are like SurveyMonkey's: questions above their items."""
+        if top + 1 not in self.filled or sum(map(bool, self.rows[top])) < 2:
+            return []
+        (upper, lower), (numbers, words) = self.rows[top : top + 2], self._count(top + 1)
+        spanned = [bool(item and not above) for above, item in zip(upper, lower, strict=True)]
         under_id = upper[0] and not lower[0] and all(row[0] for row in self.body if row != lower)
-        shaped = spans and under_id and words and not numbers and sum(map(bool, upper)) > 1
-        marked = _SURVEYMONKEY.intersection(lower) and (under_id or (words and not numbers))
-        if not (shaped or (marked and not any(map(_IMPORT_ID.match, self.rows[below - 1])))):
-            return None
-        if _QUALTRICS.intersection(upper) and lower[0]:
-            return None
-        names, question = [], ""
-        for above, item in zip(upper, lower, strict=True):
-            question = above or question
-            if not item or item in _SURVEYMONKEY:
-                names.append(above)
-            else:
-                names.append(f"{question} - {item}" if (upper + lower).count(item) > 1 else item)
+        worded = words and not numbers and (under_id or not _QUALTRICS.intersection(upper))
+        marked = _SURVEYMONKEY.intersection(lower)
+        if not ((marked and (under_id or worded)) or (any(spanned) and under_id and worded)):
+            return []
+        names, question = upper.copy(), ""
+        for j, item in enumerate(lower):
+            question = upper[j] or question
+            if any(spanned[j : j + 2]) and item not in {"", *_SURVEYMONKEY}:
+                names[j] = f"{question} - {item}" if (upper + lower).count(item) > 1 else item
         return names
 
     def _is_data(self, i: int) -> bool:
         """Tell a first case from column names, even from names that are years or doses."""
-        numbers, words = self._count(i)
-        familiar = self._familiar(i)
+        (numbers, words), familiar = self._count(i), self._familiar(i)
         if words or not numbers:
             return not words and len(familiar) > 1 and all(familiar)
         if familiar:
@@ -178,20 +158,10 @@ class _Head:
 
     def _familiar(self, i: int) -> list[bool]:
         """Tell, for each column whose labels recur, whether this row has one of them."""
-        found = []
-        for j, cell in enumerate(self.rows[i]):
-            labels = [row[j] for row in self.body if row[j] and row is not self.rows[i]]
-            if (
-                cell
-                and j not in self.numeric
-                and (cell in labels or len(set(labels)) < len(labels))
-            ):
-                found.append(cell in labels)
-        return found
-
-    def _numbered(self) -> list[str]:
-        width = max(j + 1 for row in self.body for j, cell in enumerate(row) if cell or not j)
-        return [f"V{j + 1}" for j in range(width)]
+        others = [row for row in self.rows[i + 1 :] if any(map(NUMERIC.fullmatch, row))]
+        cells = {j: cell for j, cell in enumerate(self.rows[i]) if cell and j not in self.numeric}
+        labels = {j: [row[j] for row in others or self.rows[i + 1 :] if row[j]] for j in cells}
+        return [cells[j] in own for j, own in labels.items() if len({cells[j], *own}) <= len(own)]
 
 
 def _find_footer(rows: Cells) -> int:
@@ -217,9 +187,6 @@ def _find_footer(rows: Cells) -> int:
 
 
 def _numeric_columns(rows: Cells) -> list[int]:
-    numeric = []
-    for j, column in enumerate(zip(*rows, strict=True)):
-        cells = [cell for cell in column if cell.lower() not in MISSING]
-        if sum(bool(NUMERIC.fullmatch(cell)) for cell in cells) > len(cells) / 2:
-            numeric.append(j)
-    return numeric
+    columns = ([c for c in cells if c.lower() not in MISSING] for cells in zip(*rows, strict=True))
+    found = ([bool(NUMERIC.fullmatch(cell)) for cell in cells] for cells in columns)
+    return [j for j, numbers in enumerate(found) if sum(numbers) > len(numbers) / 2]

@@ -6,19 +6,22 @@ import tempfile
 import zipfile
 import zlib
 from collections.abc import Hashable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
 from ijse.core.checks import listing, require_memory
-from ijse.data.cells import name_rows
+from ijse.data.cells import name_rows, several
+from ijse.data.files.decoding import NO_TABLE
 from ijse.data.files.delimited import read_delimited
-from ijse.data.files.labelled import read_labelled, read_parquet
+from ijse.data.files.labelled import blank_codes, read_labelled
 from ijse.data.files.layout import Grid
 from ijse.data.files.options import Reading
 from ijse.data.files.summaries import find_summaries
-from ijse.data.files.values import Conventions
+from ijse.data.files.values import read_values
+from ijse.data.files.workbooks import read_workbook
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TABLES = {".csv", ".tsv", ".dat", ".xlsx", ".xls", ".ods", ".sav", ".zsav", ".dta", ".parquet"}
@@ -99,26 +102,24 @@ def read_columns(
 
 def _read_file(file: Path, reading: Reading, zipped: bool = False) -> pd.DataFrame:
     if file.suffix.lower() in _OTHER_FORMATS:
-        raise ValueError("this is not a CSV, Excel, ODS, SPSS or Stata file. Save it as one.")
+        raise ValueError(NO_TABLE)
     data = file.read_bytes()
     if not zipped and data.startswith(_ZIP) and zipfile.is_zipfile(file):
         with zipfile.ZipFile(file) as archive, tempfile.TemporaryDirectory() as folder:
             if member := _only_table(archive):
                 return _read_file(Path(archive.extract(member, folder)), reading, zipped=True)
     if data.startswith((_ZIP, _XLS)):
-        from ijse.data.files.workbooks import read_workbook
-
         return _to_frame(read_workbook(data, reading), reading)
     if reading.sheet is not None:
         raise ValueError("this is not a workbook, so it has no sheet to choose.")
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
-        return read_parquet(file, reading)
-    if data.startswith((b"$FL2", b"$FL3")):
-        return read_labelled(file, "SPSS", reading)
+        frame = pd.read_parquet(file, "pyarrow")
+        frame = frame.reset_index(drop=not all(frame.index.names), allow_duplicates=True)
+        return blank_codes(frame, list(frame), reading)
     # Before version 13, a Stata file began with its format number and byte order.
     old = file.suffix.lower() == ".dta" and data[1:2] in (b"\x01", b"\x02")
-    if old or data.startswith(b"<stata_dta>"):
-        return read_labelled(file, "Stata", reading)
+    if old or data.startswith((b"<stata_dta>", b"$FL2", b"$FL3")):
+        return read_labelled(file, data, reading)
     data = gzip.decompress(data) if data.startswith(b"\x1f\x8b") else data
     return _to_frame(read_delimited(data, reading), reading)
 
@@ -139,27 +140,13 @@ def _only_table(archive: zipfile.ZipFile) -> str | None:
 
 def _to_frame(grid: Grid, reading: Reading) -> pd.DataFrame:
     """Read the cells as values, and read them again if the last rows turn out to be summaries."""
-    names = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
-    codes, described = reading.codes(names), {}
-
-    def convert(end: int, codes: list[list[str]]) -> pd.DataFrame:
-        conventions, columns = Conventions(grid, reading, end), {}
-        for j, cells in grid.columns.items():
-            values, described[names[j]] = conventions.read(names[j], cells[:end], codes[j])
-            if grid.names[j] or not pd.isna(values).all():
-                columns[j] = values
-        frame = pd.DataFrame(columns, index=grid.index[:end], copy=False)
-        return frame.set_axis([names[j] for j in columns], axis="columns")
-
-    frame = convert(len(grid.index), codes)
+    frame = read_values(grid, reading, n_rows := len(grid.index))
     end, doubts = find_summaries(frame)
-    if end == len(frame) and any(codes):  # A spreadsheet's mean may have counted the codes.
-        end = find_summaries(convert(end, [[] for _ in codes]))[0]
-    if end < len(frame):
-        where = name_rows(grid.index, range(end, len(frame)))
+    if end == n_rows and several(reading.missing):  # A spreadsheet's mean may count the codes.
+        end = find_summaries(read_values(grid, replace(reading, missing=()), end))[0]
+    if end < n_rows:
+        where = name_rows(grid.index, range(end, n_rows))
         grid.notes.append(f"Skipped {where} of the file: totals, means or other summaries.")
-    if end < len(frame) or any(codes):
-        frame = convert(end, codes)
-    described = {name: about for name, about in described.items() if about}
-    frame.attrs["ijse"] = {"notes": grid.notes, "doubts": doubts, "columns": described}
+        frame = read_values(grid, reading, end)
+    frame.attrs["ijse"] |= {"notes": grid.notes, "doubts": doubts}
     return frame

@@ -1,7 +1,8 @@
 """Read a file's column of cells as numbers, truth values or labels, without losing anything."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections import Counter
+from collections.abc import Iterable
 from decimal import Decimal
 from typing import Any
 
@@ -24,14 +25,21 @@ _SPELLING = {
 }
 _UNIT = re.compile(r"^([+-]?)([$€£¥]) ?|() ?([$€£¥%])$")
 _PLAIN = re.compile(r"(?:-?(?:0|[1-9]\d{0,14})(?:\.\d+)?)?", re.A)
-_FIX = "Set the decimal mark with --decimal, or decimal= in read_data."
-_TICKS = (
-    "seems to list ticked options, such as {!r}, not numbers. List it as categorical or, if the "
-    "comma is a decimal mark, say so with --decimal, or decimal= in read_data."
-)
+_FIX = "set the decimal mark with --decimal, or decimal= in read_data."
 
 
-class Conventions:
+def read_values(grid: Grid, reading: Reading, n_rows: int) -> pd.DataFrame:
+    """Give the first rows as a table, with any note or doubt about a column in its `attrs`."""
+    names = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
+    conventions, codes = _Conventions(grid, reading, n_rows), reading.codes(names)
+    read = {j: conventions.read(cells[:n_rows], codes[j]) for j, cells in grid.columns.items()}
+    kept = {j: values for j, (values, _) in read.items() if grid.names[j] or pd.notna(values).any()}
+    frame = pd.DataFrame(kept, index=grid.index[:n_rows], copy=False)
+    frame.attrs["ijse"] = {"columns": {names[j]: about for j, (_, about) in read.items() if about}}
+    return frame.set_axis([names[j] for j in kept], axis="columns")
+
+
+class _Conventions:
     """What the user said, and what the rest of the file shows, about how values are written."""
 
     def __init__(self, grid: Grid, reading: Reading, n_rows: int) -> None:
@@ -43,36 +51,39 @@ class Conventions:
             if sum(map(_is_number, texts)) > sum(t.lower() not in MISSING for t in texts) / 2:
                 self.marks |= set() if _are_ticks(texts, set()) else set(decimal_marks(texts))
                 self.writes_na |= "NA" in texts
+        # The mark that is presumed where a column shows none, and whether that is beyond doubt.
+        shown = "".join(self.marks) if len(self.marks) == 1 else None
+        customary = {",": ".", ";": ","}.get(grid.sep or "")
+        self.usual = self.decimal or shown or customary
+        self.sure = bool(shown and customary in (None, shown))
 
-    def read(self, name: str, cells: np.ndarray, missing: list[str]) -> tuple[Any, dict[str, str]]:
+    def read(self, cells: np.ndarray, missing: list[str]) -> tuple[Any, dict[str, str]]:
         """Give a column's values, and any note or doubt for the analysis that uses it."""
-        codes_missing = [float(text) for text in missing if NUMBER.fullmatch(text)]
+        declared = [float(text) for text in missing if NUMBER.fullmatch(text)]
         if cells.dtype != object:
-            return np.where(np.isin(cells, codes_missing), np.nan, cells), {}
+            return np.where(np.isin(cells, declared), np.nan, cells), {}
         codes, levels = pd.factorize(cells, use_na_sentinel=False)
         about: dict[str, str] = {}
         plain = all(isinstance(level, str) and _PLAIN.fullmatch(level) for level in levels)
-        if plain and (self._point_is_decimal() or not any("." in level for level in levels)):
+        if plain and (self.usual == "." or not any("." in level for level in levels)):
             texts = levels.tolist()  # The common case, with nothing to clean or to judge.
             numbers = np.where(levels == "", "nan", levels).astype(float)
         else:
             texts = [clean(level) if level == level else "" for level in levels]
             if missing:
-                texts = [
-                    "" if t in missing or scale_point(t) in codes_missing else t for t in texts
-                ]
+                texts = ["" if t in missing or scale_point(t) in declared else t for t in texts]
             gaps = [text.lower() in MISSING and text not in self.not_missing for text in texts]
             if sum(_is_number(_bare(t)) for t in texts) < max(1, (len(texts) - sum(gaps)) / 2):
-                return self._labels(name, codes, texts)
+                return self._labels(codes, texts)
             texts = ["" if gap else text for text, gap in zip(texts, gaps, strict=True)]
             if not self.decimal and _are_ticks(texts, self.marks):
-                ticks = next(text for text in texts if "," in text)
-                return _as_text(codes, texts), {"doubt": _TICKS.format(ticks)}
+                doubt = f"seems to list ticked options, such as {max(texts, key=len)!r}"
+                return _as_text(codes, texts), {"doubt": f"{doubt}. Make it categorical, or {_FIX}"}
             # A workbook's own numbers have no decimal mark to judge.
             typed = [i for i, level in enumerate(levels) if isinstance(level, str) and texts[i]]
-            about = self._respell(name, texts, typed, codes)
+            about = self._respell(texts, typed, codes)
             numbers = np.array([float(t) if NUMBER.fullmatch(t) else np.nan for t in texts])
-        for i in np.flatnonzero(np.isin(numbers, codes_missing)):
+        for i in np.flatnonzero(np.isin(numbers, declared)):
             texts[i], numbers[i] = "", np.nan
         words = any(texts[i] for i in np.flatnonzero(np.isnan(numbers)))
         if words or "doubt" in about or _spelling_matters(texts, numbers, plain):
@@ -81,12 +92,7 @@ class Conventions:
             numbers = numbers.astype(np.int64)
         return numbers[codes], about
 
-    def _point_is_decimal(self) -> bool:
-        if self.decimal:
-            return self.decimal == "."
-        return self.marks == {"."} or (not self.marks and self.grid.sep == ",")
-
-    def _labels(self, name: str, codes: np.ndarray, texts: list[str]) -> tuple[Any, dict[str, str]]:
+    def _labels(self, codes: np.ndarray, texts: list[str]) -> tuple[Any, dict[str, str]]:
         about = {}
         gaps = GAPS.intersection(texts).difference(self.not_missing)
         labels = [text for text in texts if text and text not in gaps]
@@ -98,14 +104,12 @@ class Conventions:
         among_initials = initials >= max(1, len(labels) / 2) and not self.writes_na
         if "NA" in gaps and (self.grid.quoted_na or among_initials):
             gaps -= {"NA"}
-            about["note"] = f"{name}: 'NA' is read as a label; give it as missing if it is a gap."
+            about["note"] = "'NA' is read as a label; give it as missing if it is a gap."
         elif gaps and labels:
-            about["note"] = f"{name}: {' and '.join(map(repr, sorted(gaps)))} is read as missing."
+            about["note"] = f"{' and '.join(map(repr, sorted(gaps)))} is read as missing."
         return _as_text(codes, ["" if text in gaps else text for text in texts]), about
 
-    def _respell(
-        self, name: str, texts: list[str], typed: list[int], codes: np.ndarray
-    ) -> dict[str, str]:
+    def _respell(self, texts: list[str], typed: list[int], codes: np.ndarray) -> dict[str, str]:
         """Rewrite numbers in place with a decimal point and no grouping, or give the doubt."""
         units = {match[2] or match[4] for i in typed if (match := _UNIT.search(texts[i]))}
         # "5%" among plain numbers might be 5 or 0.05, so it is left to be reported as a stray.
@@ -116,43 +120,28 @@ class Conventions:
         def example(i: int) -> str:
             return f"{texts[i]!r} in {name_rows(self.grid.index, [np.argmax(codes == i)])}"
 
-        about = {}
-        shown = decimal_marks(bare.values())
-        mark = self.decimal or max(shown, key=lambda mark: shown[mark], default=None)
-        if mark is None:
-            unsure = [i for i, text in bare.items() if "." in text or "," in text]
-            mark = self._settle([bare[i] for i in unsure], len(bare)) if unsure else "."
-            if mark is None:
-                cause = "where the mark may be a decimal one or may group thousands"
-                return {"doubt": f"has {example(unsure[0])}, {cause}. {_FIX}"}
-            if unsure and _OTHER[mark] in bare[unsure[0]]:
-                about["note"] = f"{name}: the mark in {texts[unsure[0]]!r} groups thousands."
+        about, shown = {}, decimal_marks(bare.values())
+        mark = self.decimal or max(shown, key=shown.__getitem__, default=self.usual or ".")
+        unsure = [] if self.decimal or shown else [i for i in bare if {".", ","} & set(bare[i])]
+        grouped = [i for i in unsure if _OTHER[mark] in bare[i]]
+        # Whole numbers among many of three decimals, and none of one or two, suggest thousands.
+        if not self.usual and (self.marks or 10 <= len(unsure) < len(bare)):
+            grouped = unsure
+        if grouped and not self.sure:
+            cause = "where the mark may be a decimal one or may group thousands"
+            return {"doubt": f"has {example(grouped[0])}, {cause}: {_FIX}"}
+        if grouped:
+            about["note"] = f"the mark in {texts[grouped[0]]!r} groups thousands."
+        table = str.maketrans(mark, ".", _OTHER[mark] + " '’")
         for i, text in bare.items():
             if not _SPELLING[mark].fullmatch(text):
                 cause = f"though its decimal mark is {mark!r}"
                 return {"doubt": f"has {example(i)}, {cause}. Write all its numbers alike."}
-        table = str.maketrans(mark, ".", _OTHER[mark] + " '’")
-        for i, text in bare.items():
             texts[i] = text.translate(table)
             if strip and "%" in units:
                 texts[i] = str(Decimal(texts[i]).scaleb(-2))
-                about["note"] = f"{name}: percentages are read as fractions, so 50% is 0.5."
+                about["note"] = "percentages are read as fractions, so 50% is 0.5."
         return about
-
-    def _settle(self, unsure: Sequence[str], n_numbers: int) -> str | None:
-        """Choose the decimal mark of a column that has only the likes of 1,234 and 1.234."""
-        written = {"." if "." in text else "," for text in unsure}
-        customary = {",": ".", ";": ","}.get(self.grid.sep or "")
-        if len(written) > 1 or len(self.marks) > 1:
-            return customary if written == {customary} else None
-        (mark,) = written
-        if self.marks:
-            (elsewhere,) = self.marks
-            return elsewhere if elsewhere == mark or customary in (None, elsewhere) else None
-        if customary:
-            return mark if mark == customary else None
-        # Whole numbers among many of three decimals, and none of one or two, suggest thousands.
-        return "." if mark == "." and (len(unsure) == n_numbers or len(unsure) < 10) else None
 
 
 def _bare(text: str) -> str:
@@ -178,24 +167,18 @@ def _are_ticks(texts: list[str], marks: set[str]) -> bool:
 
 def decimal_marks(texts: Iterable[str]) -> dict[str, int]:
     """Count the numbers that can be read with only one of the two decimal marks."""
-    counts: dict[str, int] = {}
-    for text in texts:
-        point, comma = _SPELLING["."].fullmatch(text), _SPELLING[","].fullmatch(text)
-        if bool(point) != bool(comma):
-            mark = "." if point else ","
-            counts[mark] = counts.get(mark, 0) + 1
-    return counts
+    fits = ([mark for mark in _SPELLING if _SPELLING[mark].fullmatch(text)] for text in texts)
+    return Counter(marks[0] for marks in fits if len(marks) == 1)
 
 
 def _spelling_matters(texts: list[str], numbers: np.ndarray, plain: bool) -> bool:
     """Tell whether these may be IDs that would be merged or changed by becoming numbers."""
     if not plain and any(re.fullmatch(r"0\d+|\d{16,}", text) for text in texts):
         return True
-    shared = pd.Series(numbers).duplicated(keep=False).to_numpy() & ~np.isnan(numbers)
-    if not shared.any() or np.nanmin(numbers) < 0:
+    n_numbers = len(np.unique(numbers[numbers >= 0]))
+    if n_numbers == np.isfinite(numbers).sum() or (numbers < 0).any():
         return False
-    spellings = {re.sub(r"\.0*$", "", texts[i]) for i in np.flatnonzero(shared)}
-    return len(spellings) > len(np.unique(numbers[shared]))
+    return len({re.sub(r"\.0*$", "", text) for text in texts if text}) > n_numbers
 
 
 def _as_text(codes: np.ndarray, texts: list[str]) -> np.ndarray:

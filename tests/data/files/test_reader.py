@@ -353,7 +353,7 @@ def test_several_tables_need_a_sheet(read):
     content = workbook(first=ROWS[:6], second=ROWS)
     with pytest.raises(ValueError, match="several sheets hold a table: 'first', 'second'"):
         read(content)
-    with pytest.raises(ValueError, match="no sheet called 'third'"):
+    with pytest.raises(ValueError, match="no sheet 'third'"):
         read(content, sheet="third")
     assert_clean(read(content, sheet="second"))
 
