@@ -16,6 +16,7 @@ BENCHMARKS = {
     "groups": designs.groups,
     "covariates": designs.covariates,
     "coverage": coverage.coverage,
+    "csv": files.large_csv,
     "rows": growth.rows,
     "memmap": growth.memmap,
     "replications": growth.replications,

@@ -100,6 +100,8 @@ def tidy(column: pd.Series) -> Any:
     declared = isinstance(column.dtype, pd.CategoricalDtype)
     if isinstance(column.dtype, pd.PeriodDtype):
         return column.dt.to_timestamp().array
+    if column.dtype.kind == "f" and not isinstance(column.dtype, np.dtype):
+        return column.to_numpy(float, na_value=np.nan)  # These can hold a NaN that is not an NA.
     if column.dtype.kind in "biufmM":
         return column.values if isinstance(column.dtype, np.dtype) else column.array
     codes, levels = pd.factorize(column, sort=declared)

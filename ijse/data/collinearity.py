@@ -20,19 +20,14 @@ def check_collinear(columns: Mapping[str, np.ndarray]) -> None:
     names, x = list(columns), np.array(list(columns.values()), float)
     p, n = x.shape
     if n < p + 2:
-        raise ValueError(
-            f"data: too few complete rows ({n}) for a model with {p} columns, which needs at "
-            f"least {p + 2}. Use fewer predictors or more rows."
-        )
+        cause = f"too few complete rows ({n}) for a model with {p} columns, which needs {p + 2}"
+        raise ValueError(f"data: {cause}. Use fewer predictors or more rows.")
     low, high = x.min(axis=1), x.max(axis=1)
     span, noise = high - low, _ROUNDING * np.maximum(abs(low), abs(high))
     for j in np.flatnonzero(span <= noise).tolist():
-        raise ValueError(
-            f"Column {names[j]!r} is constant: it is {low[j]:g} in all {n:,} complete rows. "
-            "Leave it out or use another column."
-        )
-    x -= low[:, None]
-    x /= span[:, None]
+        cause = f"is constant: it is {low[j]:g} in all {n:,} complete rows"
+        raise ValueError(f"Column {names[j]!r} {cause}. Leave it out or use another column.")
+    x = (x - low[:, None]) / span[:, None]
     x -= x.mean(axis=1, keepdims=True)
     # In the QR factor of the centred columns, R[j, j] is what the earlier ones leave of column j.
     r = np.linalg.qr(x.T, mode="r")

@@ -79,7 +79,5 @@ def _as_pandas(data: Any) -> pd.DataFrame:
         frame = pd.DataFrame((table := data.lazy().collect()).to_dict(as_series=False))
         enums = {name: kind for name, kind in table.schema.items() if type(kind).__name__ == "Enum"}
         return frame.astype({n: pd.CategoricalDtype([*e.categories]) for n, e in enums.items()})
-    raise TypeError(
-        "data must be a pandas or polars DataFrame, an Arrow table or a file's path, not a "
-        f"{type(data).__name__}. Convert it with pandas.DataFrame(data)."
-    )
+    kinds = "a pandas or polars DataFrame, an Arrow table or a file's path"
+    raise TypeError(f"data must be {kinds}, not a {type(data).__name__}. Try pandas.DataFrame.")

@@ -12,9 +12,6 @@ from ijse.core.checks import check_clusters, listing, require_memory
 from ijse.data.cells import DATE, NUMERIC, clean, name_rows, scale_point, tidy, to_number
 from ijse.data.suspects import marked_rows, missing_codes
 
-_MISSING = "(--missing, or missing= in read_data)"
-_RECODE = "Recode it as plain numbers (dates as YYYY-MM-DD)"
-
 
 class Sample:
     """The complete rows of the columns in use, handed out in the form that a model needs.
@@ -59,11 +56,8 @@ class Sample:
                 columns[name] = column = tidy(column)
             except TypeError as error:
                 raise TypeError(f"{self._titles[name]} must hold one value per row.") from error
-            # Nullable and Arrow floats can hold a NaN that isna() does not count.
-            gap = pd.isna(np.asarray(column, float) if column.dtype.kind == "f" else column)
-            if gap.any():
-                gaps[name] = int(gap.sum())
-                complete &= ~gap
+            if (gap := pd.isna(column)).any():
+                gaps[name], complete = int(gap.sum()), complete & ~gap
 
         counts = ", ".join(f"{name}: {count:,}" for name, count in gaps.items())
         if not complete.any():
@@ -101,7 +95,8 @@ class Sample:
 
     def predictor(self, name: Hashable) -> dict[str, np.ndarray]:
         """Give a numeric column as it is, and a categorical one as treatment dummies."""
-        if name not in self._declared and not self._holds_words(name):
+        text = isinstance(self._columns[name], pd.Categorical)
+        if name not in self._declared and not (text and self._holds_words(name)):
             values = self.numeric(name)
             if self._about[name].get("labels"):
                 self._note(f"{name} has one slope. List it as categorical if its codes are names.")
@@ -138,7 +133,7 @@ class Sample:
                 words = np.array([not re.search(r"\d", clean(level)) for level in levels])
                 if (stray := words & ~numbers & (sizes <= np.median(sizes[numbers]) / 2)).any():
                     remedy = "If it is a real label, put a letter before the numeric ones."
-                    raise self._stray(name, codes, levels, stray, remedy)
+                    raise self._stray(name, levels[stray], stray[codes], remedy)
         return codes, levels.rename(name)
 
     def clusters(self) -> tuple[np.ndarray | None, pd.Index]:
@@ -211,8 +206,6 @@ class Sample:
 
     def _holds_words(self, name: Hashable) -> bool:
         """Tell categories from numbers or dates, even those with a few words among them."""
-        if not isinstance(self._columns[name], pd.Categorical):
-            return False
         codes, levels = self._coded(name)
         texts = [clean(level) for level in levels]
         words = np.isnan([*map(to_number, texts)])
@@ -231,7 +224,7 @@ class Sample:
             values = self._numbers(name, levels)
         if (words := np.isnan(values)).any():
             remedy = "If it is a predictor with categories, list it as categorical."
-            raise self._stray(name, codes, levels, words, remedy)
+            raise self._stray(name, levels[words], words[codes], remedy)
         return values[codes]
 
     def _days(self, name: Hashable, times: Any) -> np.ndarray:
@@ -240,15 +233,13 @@ class Sample:
             times = pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
         return times.dt.total_seconds().to_numpy(float) / 86400
 
-    def _stray(
-        self, name: Hashable, codes: np.ndarray, levels: pd.Index, bad: np.ndarray, remedy: str
-    ) -> ValueError:
-        words = listing((clean(level)[:40] for level in levels[bad]), 3)
-        where = f"{words} in {name_rows(self.index, bad[codes])}"
-        cause = f"has text among its numbers: {where}. Correct it, or mark it as missing {_MISSING}"
-        if bad.all():
-            cause = f"must be numeric but holds text, such as {where}. {_RECODE}"
-        return ValueError(f"{self._titles[name]} {cause}. {remedy}")
+    def _stray(self, name: Hashable, words: pd.Index, rows: np.ndarray, remedy: str) -> ValueError:
+        where = f"{listing((clean(w)[:40] for w in words), 3)} in {name_rows(self.index, rows)}"
+        cause = f"has text among its numbers: {where}. Correct it, or declare it with --missing"
+        if rows.all():
+            cause = f"must be numeric but holds text, such as {where}. Recode it as plain numbers"
+        how = "dates as YYYY-MM-DD" if rows.all() else "missing= in read_data"
+        return ValueError(f"{self._titles[name]} {cause} ({how}). {remedy}")
 
     def _check_numbers(self, name: Hashable, values: np.ndarray, labels: dict[float, str]) -> None:
         if (infinite := np.isinf(values)).any():

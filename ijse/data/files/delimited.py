@@ -30,10 +30,9 @@ _UNCLOSED = "opens a quotation mark that swallows the rows below it. Close or re
 def read_delimited(data: bytes, reading: Reading) -> Grid:
     """Find the table in the bytes of a text file."""
     data, notes = to_utf8(data, reading.encoding)
-    sep = reading.sep
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', data, re.I):
-        sep, data = sep or declared[1].decode(), data[declared.end() :]
-    sep = sep or _find_separator(data)
+        data = data[declared.end() :]
+    sep = reading.sep or (declared[1].decode() if declared else _find_separator(data))
     if sep == " ":
         data = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]+", b" ", data))
     named_na = b'"' in data and b"N" in data and b'"NA"' in data
@@ -46,10 +45,10 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
     grid = find_table(records.split, records.lines, records.used(), records.widths.max(), reading)
     records.check(grid)
     small = len(grid.index) * len(grid.names) <= _SMALL
-    chosen = list(range(len(grid.names))) if small else reading.needed(grid.names)
-    marks = {} if small else {j: _measured([row[j] for row in grid.head]) for j in chosen}
+    chosen = range(len(grid.names)) if small else reading.needed(grid.names)
+    marks = {j: None if small else _measured([row[j] for row in grid.head]) for j in chosen}
     mark = reading.decimal or max(".,", key=list(marks.values()).count)
-    grid.columns = records.parse(grid, chosen, [j for j in marks if marks[j] == mark], mark)
+    grid.columns = records.parse(grid, [*marks], [j for j in marks if marks[j] == mark], mark)
     grid.notes[:0], grid.sep, grid.quoted_na = notes, sep, quoted_na
     return grid
 
@@ -103,13 +102,12 @@ class _Records:
 
     def _positions(self, mark: str) -> np.ndarray:
         starts = range(0, len(self.raw) if mark.encode() in self.data else 1, _PIECE)
-        found = (i + np.flatnonzero(self.raw[i : i + _PIECE] == ord(mark)) for i in starts)
-        return np.concatenate(list(found))
+        return np.hstack([i + np.flatnonzero(self.raw[i:][:_PIECE] == ord(mark)) for i in starts])
 
-    def _bytes(self, start: int, stop: int) -> bytes:
+    def _bytes(self, start: Any, stop: Any) -> bytes:
         return self.data[self.starts[start] : self.starts[stop]]
 
-    def split(self, start: int, stop: int) -> list[list[str]]:
+    def split(self, start: int | np.integer, stop: int | np.integer) -> list[list[str]]:
         limit = csv.field_size_limit(2**31 - 1)
         try:
             text = io.StringIO(self._bytes(start, stop).decode(), newline="\n")
@@ -137,7 +135,7 @@ class _Records:
         quoted = sep != b"," or self._bytes(first, first + 1).startswith(b'"')
         if labelled and quoted and len({row[0] for row in grid.head}) == len(grid.head):
             grid.names, width, named = ["", *grid.names], width + 1, named + 1
-        for i in np.flatnonzero(keep & (self.heights > 1)).tolist():
+        for i in np.flatnonzero(keep & (self.heights > 1)):
             counts = [line.count(sep) for line in self._bytes(i, i + 1).splitlines()]
             if counts.count(width - 1) >= max(2, 0.8 * len(counts)):
                 raise ValueError(f"line {self.lines[i]} {_UNCLOSED}")
@@ -148,7 +146,7 @@ class _Records:
         trimmed = len(short) > 2 and sep != b" " and sep + b"\n" not in self._bytes(first, -1)
         for i in np.flatnonzero(keep & ((widths > width) | ((widths < named) & (not trimmed)))):
             # An empty extra field may be an empty last cell, pushed along by one.
-            pushed = widths[i] > usual and sep + b"\n" in self._bytes(max(0, i - HEAD), i)
+            pushed = widths[i] > usual and sep + b"\n" in self._bytes(i - min(i, HEAD), i)
             if pushed or widths[i] < named or "".join(self.split(i, i + 1)[0][width:]).strip():
                 raise ValueError(
                     f"line {self.lines[i]} has {widths[i]} fields where the header has "
@@ -170,7 +168,6 @@ class _Records:
                 sep=self.sep,
                 decimal=mark,
                 usecols=chosen,
-                index_col=False,
                 dtype={str(j): object for j in set(chosen) - set(numeric)},
                 na_values={str(j): ["", *GAPS] for j in numeric},
                 keep_default_na=False,

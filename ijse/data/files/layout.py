@@ -5,7 +5,7 @@ import textwrap
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from itertools import compress
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,10 +17,9 @@ HEAD = 300  # How many rows at each end of a file are inspected.
 _QUALTRICS = {"StartDate", "ResponseId", "ResponseID", "V10"}
 _IMPORT_ID = re.compile(r"""\{\W*ImportId""")
 _SURVEYMONKEY = {"Response", "Open-Ended Response"}
+_BLANK = MISSING | {"*"}  # Mplus writes a gap as a star.
 _UNNAMED = "The first row is data, so the columns are V1, V2 and so on. If not, use --header."
 _NUMBERED = "The column names are numbers. If they are data, use --no-header (header=False)."
-
-Cells: TypeAlias = list[list[str]]
 
 
 @dataclass
@@ -40,7 +39,7 @@ class Grid:
 def find_table(fetch: Callable, index: pd.Index, used: Any, width: int, reading: Reading) -> Grid:
     """Pick names and data from the rows of `fetch(start, stop)` that `used` marks as not empty."""
 
-    def spell(start: int, stop: int) -> Cells:
+    def spell(start: int, stop: int) -> list[list[str]]:
         return [[*map(clean, row), *[""] * (width - len(row))] for row in fetch(start, stop)]
 
     if not used.any():
@@ -68,7 +67,7 @@ def find_table(fetch: Callable, index: pd.Index, used: Any, width: int, reading:
 class _Head:
     """The first rows of a file, judged by how they differ from the data further down."""
 
-    def __init__(self, rows: Cells) -> None:
+    def __init__(self, rows: list[list[str]]) -> None:
         self.rows, self.filled = rows, [i for i, row in enumerate(rows) if any(row)] or [0]
         lower = [rows[i] for i in self.filled[len(self.filled) // 3 :]]
         self.body = [row for row in lower if any(map(NUMERIC.fullmatch, row))] or lower
@@ -88,7 +87,7 @@ class _Head:
         if names and (reading.find(names) or not reading.find(self.rows[top])):
             return names, top + 2, top + 2, []
         numbers, words = self._count(top)
-        notes = [_NUMBERED] if numbers and not words and given is None else []
+        notes = [_NUMBERED] if numbers > words and given is None else []
 
         lower = [i for i in self.filled if i > top][:3]
         # Units, or a survey's question texts, may follow. A row with one stray word is still data.
@@ -152,7 +151,7 @@ class _Head:
 
     def _count(self, i: int) -> tuple[int, int]:
         """Count a row's numbers, and its words, in the numeric columns."""
-        cells = [self.rows[i][j] for j in self.numeric if self.rows[i][j].lower() not in MISSING]
+        cells = [self.rows[i][j] for j in self.numeric if self.rows[i][j].lower() not in _BLANK]
         numbers = sum(bool(NUMERIC.fullmatch(cell)) for cell in cells)
         return numbers, len(cells) - numbers
 
@@ -164,15 +163,13 @@ class _Head:
         return [cells[j] in own for j, own in labels.items() if len({cells[j], *own}) <= len(own)]
 
 
-def _find_footer(rows: Cells) -> int:
+def _find_footer(rows: list[list[str]]) -> int:
     """Give the position, among the last rows of a table, at which notes begin."""
-    sure = len(rows)
+    sure, numeric = len(rows), _numeric_columns(rows)
     if all(sum(map(bool, row)) < 2 for row in rows):
         return sure  # In a single column nothing tells a note from a label.
-    numeric = _numeric_columns(rows)
     for i in range(len(rows) - 1, 0, -1):
-        cells = [(j, cell) for j, cell in enumerate(rows[i]) if cell]
-        if not cells:
+        if not (cells := [(j, cell) for j, cell in enumerate(rows[i]) if cell]):
             sure = i  # Whatever is unlike the data, and lies below a gap, is a note.
             continue
         j, first = cells[0]
@@ -186,7 +183,7 @@ def _find_footer(rows: Cells) -> int:
     return sure
 
 
-def _numeric_columns(rows: Cells) -> list[int]:
+def _numeric_columns(rows: list[list[str]]) -> list[int]:
     columns = ([c for c in cells if c.lower() not in MISSING] for cells in zip(*rows, strict=True))
     found = ([bool(NUMERIC.fullmatch(cell)) for cell in cells] for cells in columns)
     return [j for j, numbers in enumerate(found) if sum(numbers) > len(numbers) / 2]

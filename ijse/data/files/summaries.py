@@ -28,9 +28,7 @@ def find_summaries(frame: pd.DataFrame) -> tuple[int, list[str]]:
         return _chance(values[:start], values[start:stop], odd) if worth else np.inf
 
     blocks = {start: chance(start, n) for start in range(n - 1, max(2, n - _MOST - 1), -1)}
-    end = min(
-        (start for start in blocks if blocks[start] < _SURE), key=blocks.__getitem__, default=n
-    )
+    end = min(blocks, key=blocks.__getitem__) if min(blocks.values()) < _SURE else n
     # The first subtotal is near the sum, or the mean, of all the rows above it.
     head = pd.DataFrame(values[: min(end - 1, 300)])
     sums, means = head.expanding(3).sum().shift(), head.expanding(3).mean().shift()

@@ -44,8 +44,7 @@ class _Conventions:
 
     def __init__(self, grid: Grid, reading: Reading, n_rows: int) -> None:
         self.grid, self.decimal, self.not_missing = grid, reading.decimal, reading.not_missing
-        self.marks: set[str] = set()
-        self.writes_na = False
+        self.marks, self.writes_na = set[str](), False
         for column in zip(*grid.head[:n_rows], strict=True):
             texts = [_bare(clean(cell)) for cell in set(column) if isinstance(cell, str)]
             if sum(map(_is_number, texts)) > sum(t.lower() not in MISSING for t in texts) / 2:
@@ -63,10 +62,9 @@ class _Conventions:
         if cells.dtype != object:
             return np.where(np.isin(cells, declared), np.nan, cells), {}
         codes, levels = pd.factorize(cells, use_na_sentinel=False)
-        about: dict[str, str] = {}
         plain = all(isinstance(level, str) and _PLAIN.fullmatch(level) for level in levels)
         if plain and (self.usual == "." or not any("." in level for level in levels)):
-            texts = levels.tolist()  # The common case, with nothing to clean or to judge.
+            texts, about = levels.tolist(), {}  # The common case, with nothing to clean or judge.
             numbers = np.where(levels == "", "nan", levels).astype(float)
         else:
             texts = [clean(level) if level == level else "" for level in levels]

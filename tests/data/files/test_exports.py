@@ -64,7 +64,7 @@ def test_items_under_two_questions_are_named_by_both(save):
 @pytest.mark.parametrize(
     ("suffix", "sep"), [("dat", " "), ("dat", "\t"), ("csv", ","), ("xlsx", "")]
 )
-@pytest.mark.parametrize("first", [None, -999, "."])
+@pytest.mark.parametrize("first", [None, -999, ".", "*"])
 @pytest.mark.parametrize("words", [False, True])
 def test_a_first_row_of_data_is_a_case(trial, save, suffix, sep, first, words):
     rows = (trial if words else trial.assign(arm=trial["id"] % 2)).to_numpy().tolist()
@@ -73,6 +73,11 @@ def test_a_first_row_of_data_is_a_case(trial, save, suffix, sep, first, words):
     assert list(frame) == [f"V{j}" for j in range(1, 7)]
     assert frame["V4"].tolist() == trial["m"].tolist()
     assert "The first row is data" in frame.attrs["ijse"]["notes"][0]
+
+
+def test_a_first_case_from_a_group_that_ends_early(trial, save):
+    rows = trial.assign(arm=np.repeat(list("abcdef"), 10)).to_numpy().tolist()
+    assert len(ijse.read_data(save(rows))) == 60
 
 
 @pytest.mark.parametrize("names", [[2019, 2020, 2021], [1990, 2005, 2010], [0, 1, 2], [0, 10, 20]])
