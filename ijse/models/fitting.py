@@ -72,7 +72,8 @@ class Fit:
         by_unit = np.reshape(list(derivatives.values()), (len(derivatives), len(self.model.units)))
         for parts in blocks:
             added = slopes @ by_unit[:, start : (start := start + parts.shape[2])]
-            parts += np.multiply.outer(shares, added)
+            for part, share in zip(parts, shares, strict=True):
+                part += share * added
             yield parts
 
     def _slopes(self, statistic: str) -> np.ndarray:
