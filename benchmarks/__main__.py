@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from benchmarks import coverage, designs, growth, ratios
+from benchmarks import coverage, designs, files, growth, ratios
 from ijse import IJSEWarning
 from scripts.provenance import hardware
 
