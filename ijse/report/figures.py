@@ -187,7 +187,7 @@ def planning(outcome: Outcome, functional: str) -> Picture:
         pair[0].set_ylim(top=100.5)
         pair[1].set_ylim(0, 102)
     for title, axes, below in zip(("Coverage (%)", "Power (%)"), *grid[[0, -1]], strict=True):
-        axes.set_title(f"{title} of {_title(functional)}", fontsize=10)
+        axes.set_title(f"{title}: {functional}", fontsize=10, parse_math=False)
         below.set_xlabel("Size")
     legend(figure, {tables.INTERVALS[method]: style for method, style in styles.items()})
     return figure

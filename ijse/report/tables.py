@@ -60,9 +60,11 @@ def interval_rows(outcome: Outcome, functional: str) -> pd.DataFrame:
     """A `CustomStudy`'s summary, with coverage of the truth wherever that is known."""
     if "power" not in outcome.summary:
         raise ValueError("Power and coverage of the truth are found for a CustomStudy only.")
+    process(outcome, None)  # which says so if every fit failed
     rows = select(outcome.summary, functional=functional)
-    known = rows["coverage_truth"].notna()
+    known = rows["dgp"].isin([k for k, v in (outcome.study.truth or {}).items() if functional in v])
     return rows.assign(
+        dgp=rows["dgp"].where(known, rows["dgp"] + " (coverage of the mean estimate)"),
         coverage=rows["coverage_truth"].where(known, rows["coverage"]),
         coverage_mcse=rows["coverage_truth_mcse"].where(known, rows["coverage_mcse"]),
     )

@@ -1,6 +1,8 @@
 """A simulation study of the reader's own: any process, and any analysis that gives a `Result`."""
 
 import os
+import pickle
+import reprlib
 import warnings
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
@@ -27,7 +29,8 @@ Analysis = Callable[[Any, np.random.Generator], Any]
 class CustomCell:
     """One process at one size: a task for the runner.
 
-    Its arrays are ``seconds``; the texts ``failure`` and ``warning``, empty if there was none; and
+    Its arrays are ``seconds``; the texts ``failure`` and ``warning``, empty if there was none;
+    ``stray``, whether the process ignored its generator or another was drawn from; and
     ``column/functional`` for each number kept, NaN where a data set did not give it.
     """
 
@@ -45,9 +48,14 @@ class CustomCell:
 
     def compute(self, rng: np.random.Generator, n: int) -> Arrays:
         """Draw and analyse `n` data sets."""
-        rows = [self._replicate(*own.spawn(2)) for own in rng.spawn(n)]
+        streams = [own.spawn(2) for own in rng.spawn(n)]
+        watched = streams[0][0], self.functions.fingerprint.generators
+        before = [pickle.dumps(each) for each in watched]
+        rows = [self._replicate(*pair) for pair in streams]
+        stray = pickle.dumps(watched[0]) == before[0] or pickle.dumps(watched[1]) != before[1]
         names = dict.fromkeys(name for row in rows for name in row)
-        return {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+        arrays = {name: np.array([row.get(name, np.nan) for row in rows]) for name in names}
+        return arrays | {"stray": np.full(n, stray)}
 
     def by_functional(self, arrays: Arrays) -> dict[tuple[str, str], Arrays]:
         """Part the results by study and functional."""
@@ -131,7 +139,7 @@ class CustomStudy:
         if not given or not all(isinstance(k, str) and callable(v) for k, v in given):
             raise TypeError(
                 "processes must map one or more labels, as text, to functions process(rng, size), "
-                f"as in {{'skewed': process}}; got {self.processes!r}"
+                f"as in {{'skewed': process}}; got {reprlib.repr(self.processes)}"
             )
         if not callable(self.analysis):
             raise TypeError(f"analysis must be a function of (data, rng); got {self.analysis!r}")

@@ -2,12 +2,14 @@
 
 import os
 import warnings
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ijse.core.checks import listing
 from ijse.core.diagnostics import IJSEWarning
 from ijse.simulation.custom_study import CustomCell, CustomStudy
 from ijse.simulation.design import Study
@@ -113,17 +115,37 @@ def run(
         return Outcome(study, _replicates(series), _summary(rows, MEASURES))
 
     failures, doubts = _messages(done, "failure"), _messages(done, "warning")
-    if len(failures):
-        first = failures.iloc[0]
-        warnings.warn(
-            f"{failures['count'].sum():,} of {len(done) * study.replications:,} fits failed, and "
-            "the measures leave them out; outcome.failures counts them by cell. The first, for "
-            f"{first['dgp']!r} at size {first['size']}, raised {first['message']}",
-            IJSEWarning,
-            stacklevel=2,
-        )
+    for message in _cautions(done, failures):
+        warnings.warn(message, IJSEWarning, stacklevel=2)
     summary = _summary(rows, (*MEASURES, *INTERVAL_MEASURES), "failed")
     return Outcome(study, _replicates(series), summary, failures, doubts)
+
+
+def _cautions(done: list[tuple[CustomCell, Arrays]], failures: pd.DataFrame) -> Iterator[str]:
+    """Reasons why the measures of a reader's study may not mean what they seem to."""
+    if len(failures):
+        first, total = failures.iloc[0], sum(len(arrays["failure"]) for _, arrays in done)
+        yield (
+            f"{failures['count'].sum():,} of {total:,} fits failed, and the measures leave them "
+            "out; outcome.failures counts them by cell. The first, for "
+            f"{first['dgp']!r} at size {first['size']}, raised {first['message']}"
+        )
+    if stray := {cell.dgp: None for cell, arrays in done if arrays["stray"].any()}:
+        yield (
+            f"For {listing(stray)}, random numbers did not all come from rng, so data sets may "
+            "repeat and the seed does not fix them. Draw from the rng that the process or the "
+            "analysis is given, and pass it on, as in rvs(random_state=rng)."
+        )
+    if partial := {
+        key.removeprefix("estimate/"): None
+        for _, arrays in done
+        for key, values in arrays.items()
+        if key.startswith("estimate/") and np.isnan(values[arrays["failure"] == ""]).any()
+    }:
+        yield (
+            f"Some fits did not report {listing(partial)}. If a data set can lack a category, name "
+            "the reference level in the analysis, or the other contrasts may change their meaning."
+        )
 
 
 def _replicates(series: list[pd.DataFrame]) -> pd.DataFrame:

@@ -96,6 +96,36 @@ def test_a_study_whose_every_fit_fails_says_why():
     assert outcome.summary.empty
     with pytest.raises(ValueError, match="Every fit"):
         figures.boxes(outcome)
+    with pytest.raises(ValueError, match="Every fit"):
+        tables.planning(outcome, "eta2")
+
+
+HELD, FROZEN = np.random.default_rng(3), stats.t(5)
+STRAYS = {
+    "a generator of its own": lambda rng, size: arms(rng, size).assign(y=HELD.normal(size=size)),
+    "a fixed seed": lambda rng, size: arms(np.random.default_rng(1), size),
+    "pandas": lambda rng, size: arms(rng, 2 * size).sample(size),
+    "SciPy": lambda rng, size: arms(rng, size).assign(y=FROZEN.rvs(size)),
+}
+
+
+@pytest.mark.parametrize("jobs", [1, 2])
+def test_random_numbers_from_elsewhere_are_noticed(jobs):
+    sound = {
+        "passed on": lambda rng, n: arms(rng, n).assign(y=FROZEN.rvs(n, random_state=rng)),
+        "spawned": lambda rng, n: arms(rng.spawn(1)[0], n),
+    }
+    with pytest.warns(ijse.IJSEWarning, match="did not all come from rng") as caught:
+        results(CustomStudy(STRAYS | sound, one_way, sizes=30, replications=2), jobs=jobs)
+    assert str(caught[0].message).startswith(f"For {', '.join(map(repr, STRAYS))}, random")
+
+
+def test_a_table_says_where_coverage_is_not_of_the_truth():
+    processes, truth = {"known": arms, "unknown": arms}, {"known": {"eta2": 0.99}}
+    study = CustomStudy(processes, one_way, sizes=30, replications=10, truth=truth)
+    coverage = tables.interval_rows(results(study), "eta2").groupby("dgp")["coverage"].max()
+    assert coverage["known"] == 0
+    assert coverage["unknown (coverage of the mean estimate)"] > 0.5
 
 
 def test_the_fits_own_warnings_are_counted_and_not_shown(recwarn):
@@ -109,7 +139,8 @@ def test_a_functional_that_some_fits_lack():
         extra = {"sigma2": lambda p: p["sigma"] ** 2} if data["y"][0] > 0 else {}
         return one_way(data, rng, functionals=extra)
 
-    failed = results(small(analysis)).summary.groupby("functional")["failed"].max()
+    with pytest.warns(ijse.IJSEWarning, match="Some fits did not report 'sigma2'"):
+        failed = results(small(analysis)).summary.groupby("functional")["failed"].max()
     assert failed["eta2"] == 0 < failed["sigma2"] < 12
 
 

@@ -32,8 +32,9 @@ _INSTALLED = tuple(
         str(Path(__file__).parents[2]),  # ijse, whose source is hashed apart
     )
 )
-# Through these, code can read what it does not name.
-_OPAQUE = {"globals", "eval", "exec", "__import__", "import_module"}
+# Through these globals, and these attributes, code can read what it does not name.
+_OPAQUE_ATTRIBUTES = {"import_module", "argv", "parse_args", "parse_known_args"}
+_OPAQUE = {"globals", "eval", "exec", "__import__", *_OPAQUE_ATTRIBUTES}
 # What Python keeps in a class or module for its own ends.
 _HOUSEKEEPING = {"__builtins__", "__loader__", "__spec__", "__warningregistry__", "__slotnames__"}
 _HOUSEKEEPING |= {"__dict__", "__weakref__", "__doc__", "__firstlineno__", "_abc_impl"}
@@ -79,6 +80,8 @@ class Fingerprint(FunctionPickler):
         Why a change might go unseen; empty if none would.
     files : list of str
         The files that the code names.
+    generators : list
+        The random generators that the code holds, and NumPy's global one.
     """
 
     def __init__(self, contents: Any) -> None:
@@ -86,6 +89,7 @@ class Fingerprint(FunctionPickler):
         self._seen: dict[int, tuple[int, Any]] = {}
         self._texts: set[str] = set()
         self.doubt = ""
+        self.generators: list[Any] = [np.random.mtrand._rand]
         try:
             self.dump(contents)
         except Exception as error:
@@ -112,6 +116,8 @@ class Fingerprint(FunctionPickler):
             return obj.co_code, obj.co_consts, obj.co_names, obj.co_varnames, layout
         if obj is np.random.mtrand._rand:  # every SciPy distribution holds it
             return b"NumPy's global generator"
+        if isinstance(obj, np.random.Generator | np.random.RandomState):
+            self.generators.append(obj)
         if not isinstance(obj, FunctionType | type | ModuleType):
             return None
         if id(obj) in self._seen:
@@ -140,8 +146,8 @@ class Fingerprint(FunctionPickler):
         for operation, name in _names_in(code):
             if operation == "IMPORT_NAME":
                 read[f"import {name}"] = _release(name)
-            elif name in _OPAQUE and (operation == "LOAD_GLOBAL" or name == "import_module"):
-                raise ValueError(f"{function.__name__} calls {name}")
+            elif name in (_OPAQUE if operation == "LOAD_GLOBAL" else _OPAQUE_ATTRIBUTES):
+                raise ValueError(f"{function.__name__} uses {name}")
             elif operation in ("LOAD_GLOBAL", "LOAD_NAME", "@") and name in scope:
                 read[name] = scope[name]
         return code, held, read

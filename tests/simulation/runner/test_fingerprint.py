@@ -61,6 +61,7 @@ def test_a_change_is_seen_and_a_rerun_is_no_change(cell, monkeypatch):
     [
         "f = lambda: globals()['k']",
         "f = lambda: eval('k')",
+        "import sys\nf = lambda: float(sys.argv[1])",
         "import threading; lock = threading.Lock()\nf = lambda: lock",
         "def f():\n  import toy_tasks",
     ],
