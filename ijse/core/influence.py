@@ -30,6 +30,7 @@ class Stretches:
 
     def __init__(self, draws: np.ndarray, n_chains: int = 1, count: int = N_STRETCHES) -> None:
         self.n_functionals, self.n_draws = draws.shape
+        self.layouts = {(self.n_draws,), (n_chains, self.n_draws // n_chains)}  # of the draw axes
         if n_chains <= count:  # cut every chain into equal pieces
             count = min(n_chains * -(-count // n_chains), self.n_draws)
             self.edges = np.arange(count + 1) * self.n_draws // count

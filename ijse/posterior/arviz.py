@@ -5,8 +5,8 @@ their groups by key, and that is all that is asked of them.
 """
 
 import os
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
@@ -15,11 +15,12 @@ import pandas as pd
 
 from ijse.core.checks import listing
 from ijse.core.result import Result
-from ijse.posterior.coordinates import SAMPLE, cluster_ids, lined_up, to_labels
+from ijse.data.cells import clean, several
 from ijse.posterior.fit import NO_LOG_LIK, analyse_fit
-from ijse.posterior.units import find_units
-from ijse.posterior.variable import Variable, as_list, look_up, pick
+from ijse.posterior.pointwise import Pointwise, find_units
+from ijse.posterior.variable import Variable, are_positions, listed, look_up, pick, reordered
 
+SAMPLE = ("chain", "draw")
 _ADVICE = {
     "bambi": "Pass idata, after idata = model.fit(); model.compute_log_likelihood(idata).",
     "pymc": "Pass idata, after idata = pm.sample(); pm.compute_log_likelihood(idata).",
@@ -88,7 +89,9 @@ def from_arviz(
     --------
     from_draws : The same for plain arrays.
     """
-    with _groups(idata) as groups:
+    with ExitStack() as stack:  # a file stays open while it is read
+        is_path = isinstance(idata, str | os.PathLike)
+        groups = _groups(stack.enter_context(_open(Path(idata))) if is_path else idata)
         draws = _with_chain(groups["posterior"], "idata: the posterior").transpose(*SAMPLE, ...)
         posterior = {
             str(name): _variable(str(name), array, draws, "idata")
@@ -96,31 +99,33 @@ def from_arviz(
             if "draw" in array.dims and array.dtype.kind in "biuf"
         }
 
-        priors = groups["log_prior"].data_vars if "log_prior" in groups else {}
+        priors, pointwise = (dict(groups.get(g, {})) for g in ("log_prior", "log_likelihood"))
+        stored = {**draws, **pointwise}
         if cluster_log_lik is None and effects is not None and random_effects is None:
-            cluster_log_lik = [name for name in as_list(effects) if name in priors] or None
-        named = [name for name in as_list(cluster_log_lik) if isinstance(name, str)]
+            cluster_log_lik = [name for name in listed(effects) if name in priors] or None
+        named = [name for name in listed(cluster_log_lik) if isinstance(name, str)]
         if effects is None and named and all(name in priors for name in named):
             effects = named
-
-        arrays = _log_lik_arrays(groups, log_lik, named)
-        terms = [_variable(name, array, draws, "log_lik") for name, array in arrays.items()]
-        layout = find_units(terms, units)
-
-        ids = cluster_ids(cluster, groups, list(arrays.values()), layout)
-        data = groups["constant_data"].data_vars if "constant_data" in groups else ()
-        hierarchical = random_effects or cluster_log_lik is not None
-        if hierarchical and isinstance(cluster, str) and cluster in data:
-            ids = to_labels(cluster, ids, draws)
-
-        if named:
-            found = {name: _named(name, groups, "cluster_log_lik") for name in named}
+        if named:  # PyMC's log_prior reuses the parameters' names, and wins over them
+            found = {n: look_up(n, stored | priors, "cluster_log_lik") for n in named}
             cluster_log_lik = [_variable(n, x, draws, "cluster_log_lik") for n, x in found.items()]
-            posterior = {n: v for n, v in posterior.items() if n not in named or n in priors}
         elif callable(cluster_log_lik) or hasattr(cluster_log_lik, "dims"):
             density = cluster_log_lik(draws) if callable(cluster_log_lik) else cluster_log_lik
             cluster_log_lik = [_variable("the log-density", density, draws, "cluster_log_lik")]
 
+        if log_lik is None:
+            log_lik = [n for n in pointwise if n not in named] or ["log_lik"] * ("log_lik" in draws)
+        if not listed(log_lik):
+            raise ValueError(NO_LOG_LIK)
+        arrays = {"log_lik": log_lik}
+        if all(isinstance(name, str) for name in listed(log_lik)):
+            arrays = {n: look_up(n, stored, "log_lik") for n in listed(log_lik)}
+        layout = find_units([_variable(n, x, draws, "log_lik") for n, x in arrays.items()], units)
+
+        ids = _cluster_ids(cluster, groups, list(arrays.values()), layout)
+        is_index = isinstance(cluster, str) and cluster in [*groups.get("constant_data", ())]
+        if is_index and (random_effects or cluster_log_lik is not None):
+            ids = _to_labels(cluster, ids, draws)
         return analyse_fit(
             posterior,
             layout,
@@ -130,21 +135,14 @@ def from_arviz(
             random_effects=random_effects,
             effects=effects,
             likelihood=likelihood,
-            log_prior={n: _variable(n, x, draws, "log_prior") for n, x in priors.items()}
-            | {n: v for n, v in posterior.items() if n == "lprior"},
+            log_prior={n: _variable(n, x, draws, "log_prior") for n, x in priors.items()},
             bounds=bounds,
             debias=debias,
             level=level,
         )
 
 
-@contextmanager
-def _groups(idata: Any) -> Iterator[dict[str, Any]]:
-    """Give the fit's groups as Datasets, keeping a file open while they are read."""
-    if isinstance(idata, str | os.PathLike):
-        with _open(Path(idata)) as tree, _groups(tree) as groups:
-            yield groups
-        return
+def _groups(idata: Any) -> dict[str, Any]:
     library = type(idata).__module__.partition(".")[0]
     if library == "numpyro" and hasattr(idata, "get_samples"):
         import arviz
@@ -160,10 +158,8 @@ def _groups(idata: Any) -> Iterator[dict[str, Any]]:
             f"{type(idata).__name__}. {_ADVICE.get(library, 'Give arrays to ijse.from_draws.')}"
         )
     if "posterior" not in groups:
-        raise ValueError(
-            f"idata has no posterior group (it has {listing(groups)}). Pass the whole fit."
-        )
-    yield groups
+        raise ValueError(f"idata has no posterior group, only {listing(groups)}.")
+    return groups
 
 
 def _open(path: Path) -> Any:
@@ -174,23 +170,16 @@ def _open(path: Path) -> Any:
         import h5py  # noqa: F401
         from xarray import open_datatree
     except ImportError as error:
-        raise ImportError(
-            'Reading netCDF needs the netcdf extra: pip install ".[netcdf]"'
-        ) from error
+        raise ImportError('netCDF needs the netcdf extra: pip install ".[netcdf]"') from error
     try:
         return open_datatree(path, engine="h5netcdf")
     except (OSError, ValueError) as error:
-        raise ValueError(
-            f"{path.name} is not a whole netCDF-4 file. Save the fit again with to_netcdf()."
-        ) from error
+        raise ValueError(f"{path.name} is not a whole netCDF-4 file. Save it again.") from error
 
 
 def _with_chain(data: Any, what: str) -> Any:
     if "draw" not in data.dims:
-        raise ValueError(
-            f"{what} has the dimensions {listing(data.dims)}, but needs 'chain' and 'draw'. Do "
-            "not stack them or average over them."
-        )
+        raise ValueError(f"{what} needs 'chain' and 'draw'. Do not stack or average over them.")
     return data if "chain" in data.dims else data.expand_dims("chain")
 
 
@@ -200,61 +189,99 @@ def _variable(name: str, array: Any, draws: Any, argument: str) -> Variable:
     if not hasattr(array, "dims"):
         array, shape = np.asarray(array), tuple(draws.sizes[dim] for dim in SAMPLE)
         if array.shape[:2] != shape:
-            raise ValueError(
-                f"{what} has shape {array.shape}, but must start with the posterior's chains and "
-                f"draws, {shape}."
-            )
+            raise ValueError(f"{what} has shape {array.shape}, but must start with {shape}.")
         dims = {f"{name}_dim_{i}": pd.RangeIndex(n) for i, n in enumerate(array.shape[2:])}
         return Variable(name, array, dims)
     if hasattr(array, "data_vars"):
         raise TypeError(f"{what} is a whole Dataset. Pick one of its variables.")
     array = _with_chain(array, what)
     for dim in SAMPLE:
-        array = lined_up(array, dim, draws.get_index(dim), what, "the posterior")
+        array = _lined_up(array, dim, draws.get_index(dim), what, "the posterior")
     array = array.transpose(*SAMPLE, ...)
     return Variable(name, array.variable, {str(d): array.get_index(d) for d in array.dims[2:]})
 
 
-def _named(name: str, groups: Mapping[str, Any], argument: str) -> Any:
-    """Find a log-density. PyMC's log_prior reuses the parameters' names, and wins over them."""
-    order = ["posterior", "log_likelihood"] + ["log_prior"] * (argument == "cluster_log_lik")
-    found = {str(n): a for g in order if g in groups for n, a in groups[g].data_vars.items()}
-    return look_up(name, found, argument)
-
-
-def _log_lik_arrays(
-    groups: Mapping[str, Any], log_lik: Any, densities: list[str]
-) -> dict[str, Any]:
-    if log_lik is None:
-        stored = groups["log_likelihood"].data_vars if "log_likelihood" in groups else ()
-        log_lik = [name for name in stored if name not in densities]
-        log_lik = log_lik or ["log_lik"] * ("log_lik" in groups["posterior"])
-        if not log_lik:
-            raise ValueError(NO_LOG_LIK)
-    names = as_list(log_lik)
-    if all(isinstance(name, str) for name in names):
-        if not names:
-            raise ValueError("log_lik is empty. Name a variable, or leave it out to use them all.")
-        return {name: _named(name, groups, "log_lik") for name in names}
-    return {"log_lik": log_lik}
-
-
-def _functionals(
-    functionals: Any, draws: Any, posterior: Mapping[str, Variable]
-) -> dict[str, np.ndarray] | None:
-    if functionals is None:
-        return None
-    if not isinstance(functionals, Iterable):
+def _functionals(wanted: Any, draws: Any, posterior: dict[str, Variable]) -> dict[str, Any] | None:
+    if callable(wanted):
         raise TypeError('functionals must be names, or named functions as in {"ratio": function}.')
-    if not isinstance(functionals, Mapping):
-        names = [functionals] if isinstance(functionals, str) else functionals
-        functionals = {name: pick(name, posterior, "functionals").name for name in names}
+    rules = wanted if isinstance(wanted, Mapping) else {name: name for name in several(wanted)}
     chosen: dict[str, np.ndarray] = {}
-    for name, rule in functionals.items():
-        if isinstance(rule, str):
+    for name, rule in rules.items():
+        if isinstance(rule, str) or rule is name:
             source = pick(rule, posterior, "functionals")
-            chosen |= Variable(name, source.data, source.dims).columns()
         else:
-            values = rule(draws) if callable(rule) else rule
-            chosen |= _variable(name, values, draws, "functionals").columns()
-    return chosen
+            source = _variable(name, rule(draws) if callable(rule) else rule, draws, "functionals")
+        chosen |= Variable(name, source.data, source.dims).columns()
+    return None if wanted is None else chosen
+
+
+def _lined_up(array: Any, dim: str, wanted: pd.Index, what: str, other: str) -> Any:
+    """Select the labels `wanted`, which may be fewer if the fit was thinned or subset."""
+    labels = array.get_index(dim)
+    if labels.equals(wanted):
+        return array
+    # Fewer elements numbered from 0 may be any subset, numbered afresh.
+    renumbered = len(wanted) < len(labels) and are_positions(wanted)
+    if dim in array.indexes and labels.is_unique and wanted.isin(labels).all() and not renumbered:
+        return array.isel({dim: labels.get_indexer(wanted)})
+    raise ValueError(
+        f"{what} does not line up with {other} along {dim!r}: it has {len(labels)} elements "
+        f"({listing(labels, 3)}) against {len(wanted)} ({listing(wanted, 3)}). Subset them alike."
+    )
+
+
+def _cluster_ids(cluster: Any, groups: dict[str, Any], arrays: list, units: Pointwise) -> Any:
+    """Give one ID for each unit, in the units' order."""
+    if isinstance(cluster, pd.DataFrame) and cluster.shape[1] == 1:
+        cluster = cluster.iloc[:, 0]
+    if isinstance(cluster, pd.Series) and units.labels is not None:
+        # A model that names no rows numbers them as they came, whatever the DataFrame's index.
+        if reordered(cluster.index, units.labels) and not are_positions(units.labels):
+            cluster = cluster.loc[units.labels]
+        return cluster.set_axis(units.labels) if len(cluster) == len(units.labels) else cluster
+    if isinstance(cluster, str):
+        data = [groups[name] for name in ("observed_data", "constant_data") if name in groups]
+        holders = [groups["posterior"], *data, groups.get("log_likelihood"), *arrays]
+        found = {key: x[key] for x in holders for key in getattr(x, "coords", ())}
+        found = {key: x[key] for x in data for key in x} | found
+        if cluster not in found:
+            raise ValueError(
+                f"cluster: the fit has no coordinate or constant_data variable {cluster!r} (it has "
+                f"{listing(key for key in found if key not in SAMPLE)}). Pass the IDs themselves."
+            )
+        cluster = found[cluster]
+    if not hasattr(cluster, "dims"):
+        return cluster
+    grids = [{units.dims[0]: units.labels}] if units.dims else [term.dims for term in units.terms]
+    return np.concatenate([_spread_over(cluster, dims, len(grids) == 1) for dims in grids])
+
+
+def _spread_over(ids: Any, dims: Mapping[str, pd.Index], rename: bool) -> np.ndarray:
+    """Repeat the IDs over the dimensions they lack, by name, and flatten them."""
+    sizes = {dim: len(labels) for dim, labels in dims.items()}
+    # A model without dims gets a differently named dimension for each variable.
+    if rename and ids.shape == (*sizes.values(),) == (ids.size,) and "_dim_0" in str(ids.dims[0]):
+        return ids.to_numpy()
+    if not ids.dims or not set(ids.dims) <= set(dims):
+        raise ValueError(f"cluster runs over {listing(ids.dims)}, the units over {listing(dims)}.")
+    for dim in ids.dims:
+        ids = _lined_up(ids, dim, dims[dim], f"cluster: {ids.name!r}", "the log-likelihood")
+    return ids.variable.set_dims(sizes).values.ravel()
+
+
+def _to_labels(name: str, ids: np.ndarray, posterior: Any) -> Any:
+    """Turn the model's own index, as in ``u[school]``, into the labels that it points at."""
+    codes = pd.Index(ids).unique()
+    start = int("stan" in str(posterior.attrs.get("inference_library", "")))
+    if ids.dtype.kind not in "iuf" or not are_positions(codes.sort_values(), start):
+        return ids
+    indexes = (posterior.get_index(dim) for dim in posterior.dims if dim not in SAMPLE)
+    sized = [labels for labels in indexes if len(labels) == len(codes)]
+    if not sized or not all(labels.equals(sized[0]) for labels in sized):
+        return ids
+    if set(map(clean, sized[0])) == set(map(clean, codes)) and not are_positions(sized[0], start):
+        raise ValueError(
+            f"cluster: {name!r} could hold either positions along {sized[0].name!r} or its labels "
+            f"({listing(sized[0], 4)}). Pass each unit's label as an array."
+        )
+    return sized[0][ids.astype(int) - start]

@@ -13,6 +13,7 @@ such a kind are held to wider limits.
 import numpy as np
 from scipy import special
 
+from ijse.core.checks import listing
 from ijse.core.influence import Stretches
 from ijse.posterior.mixed_model import MixedModel
 
@@ -23,13 +24,14 @@ MAX_SHARE_OF_ANY = 3.0  # a difference of sums of squares reaches 2
 MARGIN = 3.5  # Monte Carlo errors
 
 
-def doubts(
-    total: np.ndarray, model: MixedModel, stretches: Stretches, n_rows: int, has_prior: bool
-) -> list[str]:
+def doubts(total: np.ndarray, model: MixedModel, cuts: Stretches, n_rows: int) -> list[str]:
     """Warn if L, the `total`, does not fit the draws of the model's shared parameters."""
-    if not model.names or not (finding := _mismatch(total, model, stretches, n_rows)):
+    priors = [v for name, v in model.log_prior.items() if name in (*model.shared, "lprior")]
+    total = total + sum(np.nan_to_num(v.by_level(None)[0].sum(axis=0), neginf=0) for v in priors)
+    if not model.names or not (finding := _mismatch(total, model, cuts, n_rows)):
         return []
-    effects = "random effects are left out (pass cluster, and random_effects or effects)"
+    such = f", such as {listing(model.by_row, 3)}," * bool(model.by_row)
+    effects = f"random effects{such} are left out (pass random_effects, and any cluster)"
     if model.n_effects:
         effects = "the random effects do not have the declared mean, SD or density"
     return [
@@ -39,15 +41,13 @@ def doubts(
         "it was computed at other parameters or predictors (use the model's)"
         + f"; {effects}" * (not model.has_none)
         + "."
-        + " A strong prior shows in the same way, and does no harm." * (not has_prior)
+        + " A strong prior shows in the same way, and does no harm." * (not priors)
     ]
 
 
-def _mismatch(
-    total: np.ndarray, model: MixedModel, stretches: Stretches, n_rows: int
-) -> str | None:
+def _mismatch(total: np.ndarray, model: MixedModel, cuts: Stretches, n_rows: int) -> str | None:
     draws, names, n_effects = model.theta, model.names, model.n_effects
-    n_clusters = n_rows if model.ids is None else len(model.ids)
+    n_clusters = len(model.ids) or n_rows
     n_units = n_clusters if n_effects else n_rows
     n_draws = len(total)
     order = np.argsort(draws, axis=1)
@@ -58,7 +58,7 @@ def _mismatch(
     total = total - total.mean()
     pull, share = z @ total / n_draws, -(z**2) @ total / n_draws
     rest = total - pull[:, None] * z + share[:, None] * (z**2 - 1) / 2
-    sums = np.add.reduceat([rest * z, rest * (z**2 - 1)], stretches.edges[:-1], axis=2) / n_draws
+    sums = np.add.reduceat([rest * z, rest * (z**2 - 1)], cuts.edges[:-1], axis=2) / n_draws
     pull_error, share_error = MARGIN * np.sqrt((sums**2).sum(axis=2))
     n_parameters = 2 * rest.var(axis=1).min() + 1
 

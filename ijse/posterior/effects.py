@@ -1,16 +1,16 @@
 """Random effects and their distribution, as a caller declares them."""
 
-import contextlib
-from collections.abc import Mapping
+import re
 from dataclasses import dataclass, field
-from typing import Any
+from itertools import product
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
 
-from ijse.posterior.variable import Variable, as_text, look_up, pick
-
-_OTHERWISE = "For any other distribution, give effects and their log-density as cluster_log_lik."
+from ijse.core.checks import listing
+from ijse.data.cells import NUMBER, clean
+from ijse.posterior.variable import Posterior, Variable, look_up, pick
 
 
 @dataclass
@@ -27,12 +27,14 @@ class Effects:
     sources: list[str] = field(default_factory=list)  # the variables that hold them
     owner: np.ndarray = field(default_factory=lambda: np.zeros(0, int))  # each level's cluster
 
+    def __post_init__(self) -> None:
+        if len(bad := self.labels[~np.isfinite(self.values.sum(axis=(1, 2)))]):
+            raise ValueError(f"{self.name} is not finite (NaN or infinite) for {listing(bad)}.")
+
     @classmethod
-    def of_any_kind(
-        cls, name: str, labels: pd.Index, values: np.ndarray, **known: Any
-    ) -> "Effects":
+    def of_any_kind(cls, name: str, labels: pd.Index, values: np.ndarray, **known: Any) -> Self:
         """Take the mean and SD from the levels themselves, at each draw."""
-        some = values[:200].astype(float)
+        some = np.nan_to_num(values[:200].astype(float), posinf=0, neginf=0)
         mean, sd = some.mean(axis=0, keepdims=True), some.std(axis=0, keepdims=True)
         if len(values) < 10 or not sd.all():
             mean, sd = np.zeros_like(mean), np.ones_like(sd) * (some.std() or 1)
@@ -44,9 +46,7 @@ class Effects:
         terms = f", {n_terms} {kind} terms" * (n_terms > 1 and self.normal)
         return f"{self.name!r} ({n_levels:,} levels{terms})"
 
-    def standardised(
-        self, levels: np.ndarray, draws: slice = slice(None)
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    def standardised(self, levels: np.ndarray, draws: slice) -> tuple[np.ndarray, ...]:
         """Give u, and z and s such that a term, given those before it, is its mean plus s z."""
         run = slice(levels[0], levels[-1] + 1) if np.all(np.diff(levels) == 1) else levels
         u = np.ascontiguousarray(self.values[run, :, draws], dtype=float)
@@ -72,7 +72,7 @@ def keyed(values: np.ndarray, ids: pd.Index) -> list[Effects]:
         (owner, values[owner, term][:, np.newaxis]),
     ]
     if not real.any():
-        raise ValueError("effects is the same at every draw, or is not finite; give their draws.")
+        raise ValueError("effects is the same at every draw; give their draws.")
     return [Effects.of_any_kind("effects", ids[k], x, owner=k) for k, x in pieces if x.size]
 
 
@@ -84,7 +84,7 @@ def matched(labels: pd.Index, ids: pd.Index | None) -> np.ndarray | None:
         return np.arange(len(ids))
     # For a blank brms writes "." and rstanarm "_", after the term and the factor.
     for pattern in ("^$", r"[\s._]", r"^\S+ [^:]+:|[\s._]"):
-        these, those = (as_text(x).str.replace(pattern, "", regex=True) for x in (labels, ids))
+        these, those = (pd.Index(re.sub(pattern, "", clean(x)) for x in xs) for xs in (labels, ids))
         if those.is_unique and set(these) == set(those):
             return those.get_indexer(these)
     return None
@@ -93,43 +93,34 @@ def matched(labels: pd.Index, ids: pd.Index | None) -> np.ndarray | None:
 def level_dim(variable: Variable, ids: pd.Index | None, argument: str) -> str:
     """Name the dimension that runs over the groups."""
     if not variable.long_dims:
-        raise ValueError(
-            f"{argument}: {variable.name!r} has one value a draw, not one for each cluster."
-            + " Write {effects: their SD}." * (argument == "random_effects")
-        )
-
-    def claim(dim: str) -> tuple[bool, bool, int]:
-        labels = variable.dims[dim]
-        return dim.endswith("__factor_dim"), matched(labels, ids) is not None, len(labels)
-
-    return max(variable.long_dims, key=claim) if variable.long_dims[1:] else variable.long_dims[0]
+        raise ValueError(f"{argument}: {variable.name!r} has one value a draw, not one a cluster.")
+    # Bambi marks it. Otherwise its labels are the IDs, or else it is the longest.
+    dims = {dim: variable.dims[dim] for dim in variable.long_dims}
+    marked = [dim for dim in dims if dim.endswith("__factor_dim") or len(dims) == 1]
+    marked = marked or [dim for dim in dims if matched(dims[dim], ids) is not None]
+    return max(marked or dims, key=lambda dim: len(dims[dim]))
 
 
-def declared(
-    name: str, given: Any, posterior: Mapping[str, Variable], ids: pd.Index | None
-) -> Effects:
+def declared(name: str, given: Any, posterior: Posterior, ids: pd.Index | None) -> Effects:
     """Read an entry of `random_effects`: a scale, (mean, scale) or (mean, SD, correlation)."""
     variable = look_up(name, posterior, "random_effects")
-    dim = level_dim(variable, ids, "random_effects")
-    values = variable.by_level(dim)
+    values = variable.by_level(dim := level_dim(variable, ids, "random_effects"))
     parts: list[Any] = list(given) if isinstance(given, tuple | list) else [0.0, given]
-    if len(parts) not in (2, 3):
+    arrays = [_parameter(part, dim, values.shape, posterior) for part in parts]
+    k, sizes = values.shape[1], [array.shape[1] for array in arrays]
+    vector, matrix = {1, k}, {k * k, k * (k + 1) // 2}
+    forms = [*product(vector, vector | matrix), *product(vector, vector, {1} | matrix)]
+    if tuple(sizes) not in forms:
         raise ValueError(
-            f"random_effects: give {name!r} an SD, (mean, SD) or (mean, SD, correlation)."
+            f"random_effects: give {name!r} an SD or covariance, (mean, SD) or (mean, SD, "
+            f"correlation), for its {k} effects in a cluster; {listing(parts)} have "
+            f"{listing(sizes)} elements. For any other distribution, pass cluster_log_lik."
         )
-    mean, sd, *rest = (_parameter(part, dim, values.shape, posterior) for part in parts)
-    n_terms, root = values.shape[1], None
-    if rest:
-        root = _correlation_root(_square(rest[0], n_terms, parts[2]), parts[2])
-    elif sd.shape[1] > n_terms > 1:
-        covariance = _square(sd, n_terms, parts[1])
-        sd, root = sd_and_root(covariance, parts[1])
-    for part, array in zip(parts, (mean, sd), strict=False):
-        if array.shape[1] not in (1, n_terms):
-            raise ValueError(
-                f"random_effects: {part!r} has {array.shape[1]} elements, which do not fit the "
-                f"dimensions of {name!r}, {variable.data.shape[2:]}. {_OTHERWISE}"
-            )
+    mean, sd, root = arrays[0], arrays[1], None
+    if arrays[2:]:
+        root = sd_and_root(_square(arrays[2], k), parts[2])[1]
+    elif sizes[1] not in vector:
+        sd, root = sd_and_root(_square(sd, k), parts[1])
     if not np.all(sd > 0):
         raise ValueError(f"random_effects: {parts[1]!r} is not always positive, so it is no SD.")
     return Effects(name, variable.dims[dim], values, mean, sd, root, sources=[name])
@@ -137,51 +128,31 @@ def declared(
 
 def sd_and_root(covariance: np.ndarray, name: str) -> tuple[np.ndarray, np.ndarray]:
     """Split draws of a covariance matrix, (draws, terms, terms), as `Effects` holds it."""
-    sd = np.sqrt(np.abs(np.einsum("tjj->jt", covariance)))
-    return sd[None], _correlation_root(covariance, name)
-
-
-def _correlation_root(covariance: np.ndarray, name: str) -> np.ndarray:
     sd = np.sqrt(np.maximum(np.einsum("tjj->tj", covariance), 1e-300))
     correlation = covariance / sd[:, None] / sd[..., None]
     least = np.linalg.eigvalsh(np.nan_to_num(correlation))[:, :1, None]
     if least.min() < -0.01 or not np.allclose(correlation, correlation.swapaxes(1, 2), atol=1e-3):
-        raise ValueError(
-            f"random_effects: {name!r} is no covariance or correlation matrix, nor the lower "
-            "Cholesky factor of one."
-        )
+        raise ValueError(f"{name!r} is no covariance or correlation matrix, nor its lower factor.")
     # The digits that a file drops can take a correlation just past 1.
     ridge = np.maximum(1e-8 - least, 0)
     root = np.linalg.cholesky((correlation + ridge * np.eye(sd.shape[1])) / (1 + ridge))
-    return root.transpose(1, 2, 0)
+    return sd.T[None], root.transpose(1, 2, 0)
 
 
-def _square(elements: np.ndarray, size: int, name: str) -> np.ndarray:
+def _square(elements: np.ndarray, size: int) -> np.ndarray:
     """Read a matrix, its Cholesky factor (whole, or packed by rows) or one correlation."""
     flat = elements[0].T
     if flat.shape[1] == 1:
         return np.where(np.eye(size), 1, flat[..., None])
-    if flat.shape[1] == size * (size + 1) // 2:
-        matrix = np.zeros((len(flat), size, size))
-        matrix[:, np.tri(size, dtype=bool)] = flat
-    elif flat.shape[1] == size**2:
-        matrix = flat.reshape(-1, size, size)
-    else:
-        raise ValueError(f"random_effects: {name!r} is not {size} by {size}. {_OTHERWISE}")
+    matrix = np.zeros((len(flat), size, size))
+    matrix[:, np.tri(size, dtype=bool) | (flat.shape[1] == size**2)] = flat
     return matrix if np.triu(matrix, 1).any() else matrix @ matrix.swapaxes(1, 2)
 
 
-def _parameter(
-    value: Any, dim: str, shape: tuple[int, ...], posterior: Mapping[str, Variable]
-) -> np.ndarray:
+def _parameter(value: Any, dim: str, shape: tuple[int, ...], posterior: Posterior) -> np.ndarray:
     """Give a number, or the variable of this name, as (1 or levels, elements, draws)."""
-    if not (isinstance(value, str) and value in posterior):
-        with contextlib.suppress(TypeError, ValueError):
-            return np.full((1, 1, shape[2]), float(value))
-    if not isinstance(value, str):
-        raise TypeError(
-            f"random_effects: a mean or SD must be a variable's name or a number. {_OTHERWISE}"
-        )
+    if NUMBER.fullmatch(str(value)) and value not in list(posterior):
+        return np.full((1, 1, shape[2]), float(value))
     variable = pick(value, posterior, "random_effects")
     alike = [d for d in variable.dims if len(variable.dims[d]) == shape[0] != shape[1]]
     along = dim if dim in variable.dims else alike[0] if alike else None

@@ -6,6 +6,8 @@ effects, whose labels need not name their cluster, and tells nested factors from
 """
 
 from collections.abc import Sequence
+from itertools import compress
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -22,7 +24,7 @@ class Followers:
     """Watches a log-likelihood go by, and notes which level of each factor its rows follow."""
 
     def __init__(self, effects: Sequence[np.ndarray], shared: np.ndarray, step: int = 1) -> None:
-        self._step = step
+        self.shared, self._step = shared, step
         self._few = thinning(shared.shape[1], 600 if step == 1 else 250)
         values = [each[..., self._few].astype(float) for each in effects]
         # What all of a factor's levels do together says nothing about any one of them.
@@ -33,7 +35,8 @@ class Followers:
             linear = unit_length(residuals(v, self._basis))
             both = np.concatenate([linear, unit_length(residuals(linear**2, self._basis))], axis=1)
             self._features.append(both.astype(np.float32))
-        self._rows, self._levels = [np.zeros(0, int)], [np.zeros((len(effects), 0), int)]
+        # The rows watched, and as (factors, rows) the level that each plainly follows, or -1.
+        self.rows, self.levels = np.zeros(0, int), np.zeros((len(effects), 0), int)
         # For each level, the row that follows it most closely, and their squared correlation.
         self.closest = [np.zeros(len(v), int) for v in values]
         self.strength = [np.zeros(len(v)) for v in values]
@@ -63,24 +66,14 @@ class Followers:
             found[i] = np.where((top > noise) & (top > 2 * strength.max(axis=0)), best[0], -1)
             for own in features[best[0]].swapaxes(0, 1):
                 rows = rows - own * np.einsum("rt,rt->r", rows, own)[:, None]
-        self._rows.append(numbers)
-        self._levels.append(found)
-
-    @property
-    def rows(self) -> np.ndarray:
-        return np.concatenate(self._rows)
-
-    @property
-    def levels(self) -> np.ndarray:
-        """(factors, rows): the level that each of `rows` plainly follows, or -1."""
-        return np.concatenate(self._levels, axis=1)
+        self.rows, self.levels = np.append(self.rows, numbers), np.hstack([self.levels, found])
 
 
 def place(
-    effects: list[Effects], seen: Followers, shared: np.ndarray, codes: np.ndarray, clustered: bool
+    effects: list[Effects], seen: Followers, codes: Any, clustered: bool
 ) -> tuple[list[Effects], list[str]]:
     """Give the effects that lie within the clusters, with their owners, and doubts on the rest."""
-    clusters, n_clusters = codes[seen.rows], codes.max() + 1
+    clusters, n_clusters = np.asarray(codes[seen.rows]), codes.max() + 1
     labelled = [each for each in effects if len(each.owner)]
     nested, loose, doubts = [], [], []
     for i, (each, levels) in enumerate(zip(effects, seen.levels, strict=False)):
@@ -98,10 +91,10 @@ def place(
             loose.append((each, levels))
             continue
         else:
-            each.owner = codes[seen.closest[i]]
+            each.owner = np.array(codes[seen.closest[i]])
             # Where the data fix only the sum of two effects, they follow each other, not the rows.
             for outer in labelled:
-                other = Followers([each.values], shared)
+                other = Followers([each.values], seen.shared)
                 other.watch(outer.values[:, 0].T)
                 closer = other.strength[0] > seen.strength[i]
                 each.owner[closer] = outer.owner[other.closest[0][closer]]
@@ -125,12 +118,8 @@ def covered(effects: list[Effects], densities: list[Effects], shared: np.ndarray
         seen = Followers([each.values[:ROWS] for each in effects], shared)
         seen.watch(summed(density.values).T[:, :: -(-len(density.values) // 2000)])
         strengths = np.maximum(strengths, [np.quantile(each, 0.9) for each in seen.strength])
-    sizes = [
-        len(e.labels) for e, strength in zip(effects, strengths, strict=True) if strength > 0.3
-    ]
-    return [
-        e for e, s in zip(effects, strengths, strict=True) if s > 0.15 or len(e.labels) not in sizes
-    ]
+    sizes = np.array([len(each.labels) for each in effects])
+    return list(compress(effects, (strengths > 0.15) | ~np.isin(sizes, sizes[strengths > 0.3])))
 
 
 def _splits(outer: np.ndarray, inner: np.ndarray) -> bool:
@@ -154,5 +143,5 @@ def _not_nested(name: str, crossed: list[str], clustered: bool) -> str:
     fault = "several clusters share each of them" if clustered else "rows are taken as independent"
     return (
         f"The model is hierarchical, with random effects for {name!r}, but {fault}, so these "
-        f"standard errors are wrong. Pass each row's {name!r} as cluster."
+        f"standard errors are wrong. Pass each row's {name.rpartition('|')[2]!r} as cluster."
     )

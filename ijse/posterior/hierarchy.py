@@ -5,7 +5,8 @@ Q = Σ (u − mean)² / σ² is close to χ² on K degrees of freedom over the p
 arose, as long as the prior of σ is weak beside K effects.
 """
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy import special
@@ -14,12 +15,12 @@ from ijse.core.checks import listing
 from ijse.posterior.effects import Effects, level_dim
 from ijse.posterior.formats import EFFECT_NAME
 from ijse.posterior.marginal import regressors, residuals, thinning
-from ijse.posterior.variable import Variable
+from ijse.posterior.variable import Posterior, Variable
 
 SMALL = 36  # elements of a variable that may hold the effects' SDs or covariances
 
 
-def likely_effects(posterior: Mapping[str, Variable], counts: set[int]) -> list[str]:
+def likely_effects(posterior: Posterior, counts: set[int]) -> list[str]:
     """Name the variables that look like random effects, or have one of these `counts` of them."""
     positive = {name: v for name, v in _elements(posterior).items() if v.min() > 0}
     found = []
@@ -30,20 +31,6 @@ def likely_effects(posterior: Mapping[str, Variable], counts: set[int]) -> list[
             named = EFFECT_NAME.fullmatch(variable.element_names()[0])
             if named or counts & lengths or _is_shrunk(variable, scales):
                 found.append(name)
-    return found
-
-
-def free_by_row(
-    variables: Mapping[str, Variable], step: int, shared: np.ndarray
-) -> dict[str, np.ndarray]:
-    """Give every `step`th row of the variables that the shared parameters do not fix."""
-    few, found = thinning(shared.shape[1]), {}
-    for name, variable in variables.items():
-        values = variable.by_level(level_dim(variable, None, "idata"), slice(None, None, step))
-        some = np.nan_to_num(values[..., few].astype(float), posinf=0, neginf=0)
-        left = residuals(some, regressors(shared[:, few])).var(axis=2)
-        if np.mean(left > some.var(axis=2) / 3) > 0.5:
-            found[name] = values
     return found
 
 
@@ -66,58 +53,42 @@ def undeclared(names: list[str], grouped: bool) -> str:
     )
 
 
-def not_densities(densities: Sequence[Effects]) -> list[str]:
+def is_density(values: np.ndarray) -> bool:
     """A log-density has a ceiling and a long lower tail, where effects lie about zero."""
-    some = {each.name: each.values[:200, 0, thinning(each.values.shape[2])] for each in densities}
-    return [
-        f"cluster_log_lik: {name!r} looks like the effects themselves, not their log-density. Use "
-        "random_effects, or in PyMC call pm.stats.compute_log_prior(idata) first."
-        for name, x in some.items()
-        if abs(x.mean()) < x.std() / 5 and np.mean((x - x.mean()) ** 3) > -0.5 * x.std() ** 3
-    ]
+    x = values[:200, 0, thinning(values.shape[2])]
+    return bool(abs(x.mean()) > x.std() / 5 or np.mean((x - x.mean()) ** 3) < -0.5 * x.std() ** 3)
 
 
-def misdeclared(effects: Effects, posterior: Mapping[str, Variable]) -> Iterator[str]:
-    """Give the reasons to doubt that the effects are independent, or have their declared law."""
+def misdeclared(effects: Effects, posterior: Posterior) -> tuple[str, str] | None:
+    """Give a sign that the effects are dependent or lack their declared law, and the remedy."""
     k, n_terms, n_draws = effects.values.shape
     few = thinning(n_draws, 250)
     u = effects.values[..., few]
-
-    def doubt(fault: str, remedy: str) -> str:
-        return f"The effects {effects.name!r} {fault}. If so, the IJSEs are wrong. {remedy}"
-
     if k > 1 and np.any(u.sum(axis=0, dtype=float).var(axis=1) < 0.02 * u.var(axis=2).sum(axis=0)):
-        yield doubt(
-            "sum to zero, so the clusters are not independent and the intercept holds their mean",
-            "Fit the model with ordinary, independent effects.",
-        )
-        return
+        fault = "sum to zero, so clusters are not independent and the intercept holds their mean"
+        return fault, "Fit the model with ordinary, independent effects."
     if not effects.normal:
-        return
+        return None
     z, sd = effects.standardised(np.arange(k), few)[1:]
-    if max(_spread(squares, k) for squares in np.einsum("ljt,ljt->jt", z, z)) > 2.5:
-        yield doubt(
-            "do not seem to have the declared SD",
-            "Give an SD, not a variance or precision, and 1 for a non-centred model's effects.",
-        )
+    squares = np.einsum("ljt,ljt->jt", z, z)
+    if max(_log_variance(q, k) for q in squares) > 2.5:
+        remedy = "Give an SD, not a variance or precision, and 1 for a non-centred model's effects."
+        return "do not seem to have the declared SD", remedy
     # Given the effects, a mean or correlation of theirs lies about its value among the levels.
     moments = [(z.mean(axis=0)[j] * s, s, "mean") for j, s in enumerate(sd[0]) if len(sd) == 1]
     if effects.root is None and n_terms > 1:
-        r = np.mean(z[:, 0] * z[:, 1], axis=0) / np.sqrt(
-            np.mean(z[:, :2] ** 2, axis=0).prod(axis=0)
-        )
+        r = np.sum(z[:, 0] * z[:, 1], axis=0) / np.sqrt(squares[0] * squares[1])
         moments.append((r, 1 - r**2, "correlation"))
-    for name, values in _elements(posterior).items():
-        for moment, scale, what in moments:
-            gap = (values[few] - moment) / scale * np.sqrt(k)
-            standard = abs(gap.mean()) < 0.5 and 0.8 < gap.std() < 1.25
-            if standard and abs(np.corrcoef(gap, moment)[0, 1]) < 0.2:
-                remedy = "Declare them as (mean, SD), or as (mean, SD, correlation)."
-                yield doubt(f"appear to have the {what} {name!r}", remedy)
-                return
+    for (name, values), (moment, scale, what) in product(_elements(posterior).items(), moments):
+        gap = (values[few] - moment) / scale * np.sqrt(k)
+        standard = abs(gap.mean()) < 0.5 and 0.8 < gap.std() < 1.25
+        if standard and abs(np.corrcoef(gap, moment)[0, 1]) < 0.2:
+            remedy = "Declare them as (mean, SD), or as (mean, SD, correlation)."
+            return f"appear to have the {what} {name!r}", remedy
+    return None
 
 
-def _spread(squares: np.ndarray, k: int) -> float:
+def _log_variance(squares: np.ndarray, k: int) -> float:
     """Give the variance of log Q over the draws, as a multiple of that of a log χ²."""
     return np.var(np.log(squares + np.finfo(float).tiny)) / special.polygamma(1, k / 2)
 
@@ -132,9 +103,9 @@ def _is_shrunk(variable: Variable, scales: list[np.ndarray]) -> bool:
     with np.errstate(invalid="ignore"):  # a prediction may be infinite
         spreads = values[:, :SMALL, few].var(axis=0)
     candidates = (k * spread / variance for spread in spreads for variance in variances)
-    return any(abs(q.mean() - k) < 3 + k / 20 and 0.6 < _spread(q, k) < 2 for q in candidates)
+    return any(abs(q.mean() - k) < 3 + k / 20 and 0.6 < _log_variance(q, k) < 2 for q in candidates)
 
 
-def _elements(posterior: Mapping[str, Variable]) -> dict[str, np.ndarray]:
+def _elements(posterior: Posterior) -> dict[str, np.ndarray]:
     small = (variable for variable in posterior.values() if variable.size <= SMALL)
     return {name: draws for variable in small for name, draws in variable.columns().items()}

@@ -78,7 +78,7 @@ def cluster_terms(
     for clusters, members in _batches(effects, n_clusters, n_draws):
         total, pieces = np.zeros((len(clusters), n_draws)), []
         for each, levels in members:
-            u, z, s = each.standardised(levels)
+            u, z, s = each.standardised(levels, slice(None))
             if each.normal:
                 total -= _squares(z.reshape(len(clusters), -1, n_draws)) / 2
             if each.normal != marginal:  # log s is in both densities, and otherwise cancels
@@ -86,19 +86,17 @@ def cluster_terms(
                 total += log_s.sum(axis=1) * (1 if marginal else -1)
             pieces.append((u, z, s))
         if marginal:
-            u, z, s = _vectors(pieces, len(clusters))
-            w, gain = _even(u, z, s, few, rough)
+            w, gain = _even(_vectors(pieces, len(clusters)), few, rough)
             r = residuals(w, basis)
             total += _squares(_times(_whitener(r, 1e-4), r)) * weight - np.log(gain).sum(axis=1)
         terms[clusters] = total
     return terms
 
 
-def _even(
-    u: np.ndarray, z: np.ndarray, s: np.ndarray, few: slice, rough: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def _even(vectors: Sequence[np.ndarray], few: slice, rough: np.ndarray) -> tuple[np.ndarray, ...]:
     """Give w and √(1 + c s²), with c and the linear function from a few of the draws."""
-    r = residuals((s[..., few] * z[..., few]), rough)
+    u, z, s = vectors
+    r = residuals(s[..., few] * z[..., few], rough)
     size, count = r.shape[1:]
     prior = np.mean(s[..., few] ** 2, axis=2, keepdims=True)
     root = _whitener(r, 1e-8 * prior)

@@ -1,16 +1,19 @@
 """What a fit's random effects add to each cluster's log-likelihood, and the doubts about it."""
 
+import re
 from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import Any
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from ijse.core.checks import check_choice, listing
-from ijse.posterior import arrays, formats, grouping, hierarchy, marginal
+from ijse.posterior import clusters, formats, grouping, hierarchy, marginal
 from ijse.posterior.effects import Effects, declared, keyed, level_dim, matched
-from ijse.posterior.units import Pointwise
-from ijse.posterior.variable import Variable, are_positions, as_list, look_up, summed
+from ijse.posterior.pointwise import Pointwise
+from ijse.posterior.variable import Variable, are_positions, is_constant, listed, look_up, summed
 
 MOST_SHARED = 200  # parameters to regress on and to check
 
@@ -18,6 +21,11 @@ JOINT = (
     "This is the joint likelihood of the rows and the random effects, which can be far off for an "
     "outcome that is not normal or for unequal clusters. Give the effects themselves as effects, "
     "beside their log-density, for the marginal likelihood."
+)
+MISDECLARED = "The effects {!r} {}. If so, the IJSEs are wrong. {}"
+NO_DENSITY = (
+    "cluster_log_lik holds the effects themselves, it seems, not their log-density, and if so the "
+    "IJSEs are wrong. Use random_effects, or in PyMC call pm.stats.compute_log_prior(idata) first."
 )
 UNSEEN = (
     "If the model has random effects for these clusters, a log-likelihood conditional on them "
@@ -28,8 +36,8 @@ UNSEEN = (
 class MixedModel:
     """A fit's variables, sorted into random effects and the parameters that units share.
 
-    `codes` is each row's cluster, if any, and `ids` labels the clusters or else the rows. Let
-    `seen` watch the log-likelihood, and then ask for `terms`.
+    `codes` is each row's cluster, if any, `ids` labels the clusters or else the rows, and `axes` is
+    (chains, draws). Let `seen` watch the log-likelihood, and then ask for `terms`.
     """
 
     def __init__(
@@ -38,18 +46,15 @@ class MixedModel:
         log_lik: Pointwise,
         codes: np.ndarray | None,
         ids: pd.Index | None,
-        layouts: set[tuple[int, ...]],
+        axes: tuple[int, int],
         *,
+        log_prior: Mapping[str, Variable] | None = None,
         random_effects: Mapping[str, Any] | None = None,
         cluster_log_lik: Any = None,
         effects: Any = None,
         likelihood: str = "marginal",
     ) -> None:
         self.likelihood = check_choice("likelihood", likelihood, ("marginal", "joint"))
-        self.posterior, self.ids, self.clustered = posterior, ids, codes is not None
-        self.grouped = self.clustered or log_lik.repeated
-        self.has_none, self.package, self.n_effects = random_effects == {}, "", 0
-        self.notes, self.doubts, self.cautions = list[str](), list[str](), list[str]()
         if not isinstance(random_effects, Mapping | None):
             raise TypeError('random_effects must map effects to their SD, as in {"u": "sigma_u"}.')
         if random_effects if cluster_log_lik is not None else effects is not None:
@@ -57,37 +62,49 @@ class MixedModel:
                 "Give random_effects alone, or else effects and the log-density of them all as "
                 "cluster_log_lik. In PyMC, pm.stats.compute_log_prior(idata) stores that."
             )
-        self.effects = self._given(effects, layouts, "effects")
-        if cluster_log_lik is None:
+        # PyMC stores the outcome y, with its gaps filled, beside y_unobserved; brms has Ymi.
+        unused = [n for n in posterior if re.fullmatch(r".+_unobserved|Ymi(_.+)?|lprior", n)]
+        unused += [name.removesuffix("_unobserved") for name in unused]
+        unused += [term.name for term in log_lik.terms]
+        self.log_prior = {n: v for n, v in posterior.items() if n == "lprior"} or log_prior or {}
+        self.posterior, self.axes, self.clustered = posterior, axes, codes is not None
+        self.ids = pd.Index([]) if ids is None else ids
+        self.codes = pd.RangeIndex(len(self.ids)) if codes is None else codes
+        self.grouped = self.clustered or log_lik.repeated
+        self.has_none, self.package, self.n_effects = random_effects == {}, "", 0
+        self.notes, self.doubts, self.cautions = list[str](), list[str](), list[str]()
+        self.densities = self._given(cluster_log_lik, "cluster_log_lik")
+        self.effects = self._given(effects, "effects") if self.densities else []
+        if not self.densities and ids is not None:
             self.effects = self._normal(random_effects)
-        self.densities = self._given(cluster_log_lik, layouts, "cluster_log_lik")
+        self.sources = [name for each in self.effects for name in each.sources]
 
-        sources = [name for each in self.effects for name in each.sources]
-        others = {name: v for name, v in posterior.items() if name not in sources}
+        unused += [name for each in self.effects + self.densities for name in each.sources]
+        others = {name: v for name, v in posterior.items() if name not in unused}
+        rows = {term.size for term in log_lik.terms}
+        rows |= {len(self.codes)} if rows and not log_lik.repeated else set()
+        self.by_row = [name for name, v in others.items() if rows & {v.size, *v.data.shape[2:]}]
         counts = {len(each.labels) for each in self.effects if len(each.labels) > 9}
-        counts |= {len(ids)} if ids is not None and self.grouped else set()
-        local = {n: v for n, v in others.items() if log_lik.lengths & {v.size, *v.data.shape[2:]}}
-        # With no effects to compare it with, a value for each row is judged by `seen`.
-        judged = {n: v for n, v in others.items() if self.effects or n not in local}
-        self.suspects = hierarchy.likely_effects(judged, counts - log_lik.lengths)
-        self.shared = [name for name in others if name not in (*local, *self.suspects)]
+        counts |= {len(self.ids)} if self.grouped else set()
+        # With no effects to compare it with, a value for each row may be a fitted value.
+        judged = {n: v for n, v in others.items() if self.effects or n not in self.by_row}
+        suspects = hierarchy.likely_effects(judged, counts - rows)
+        self.shared = [name for name in others if name not in self.by_row + suspects]
         self.n_shared = sum(others[name].size for name in self.shared)
-        self.names, self.theta = self._parameters(int(np.prod(max(layouts))))
+        self.names, self.theta = self._parameters(axes[0] * axes[1])
+        self._doubt(suspects)
 
-        n_rows = len(codes) if codes is not None else 0 if ids is None else len(ids)
+        # Effects without labels to place them need every row. Otherwise a few rows will do.
         unplaced = {len(each.labels) for each in self.effects if not len(each.owner)}
-        lacks_cluster = not self.grouped and len(unplaced) == 1 and max(unplaced) < n_rows / 2
-        step = 1 if unplaced and not lacks_cluster else max(1, (n_rows or 10**9) // grouping.ROWS)
-        self.latent = {} if self.effects else hierarchy.free_by_row(local, step, self.theta)
-        watched = [each.values for each in self.effects] or [*self.latent.values()]
-        self.seen = grouping.Followers(watched, self.theta, step)
+        hopeless = not self.grouped and len(unplaced) == 1 and max(unplaced) < len(self.ids) / 2
+        step = 1 if unplaced and not hopeless else max(1, len(self.codes) // grouping.ROWS)
+        self.seen = grouping.Followers([each.values for each in self.effects], self.theta, step)
 
     def _normal(self, random_effects: Mapping[str, Any] | None) -> list[Effects]:
         packages = formats.recognise(self.posterior)
         if random_effects is None:
             self.package = " and ".join(packages)
-            found = [each for effects in packages.values() for each in effects]
-            return [self._labelled(each, None) for each in found if self.ids is not None]
+            return [self._labelled(each, None) for found in packages.values() for each in found]
         # R's packages keep variances and correlations under names of their own.
         from_r = [each for key in ("brms", "rstanarm") for each in packages.get(key, ())]
         found = [each for each in from_r if set(each.sources) & set(random_effects)]
@@ -96,115 +113,95 @@ class MixedModel:
                 found.append(declared(name, given, self.posterior, self.ids))
         return [self._labelled(each, "random_effects") for each in found]
 
-    def _given(self, given: Any, layouts: set[tuple[int, ...]], argument: str) -> list[Effects]:
+    def _given(self, given: Any, argument: str) -> list[Effects]:
         """Read effects or their log-density, as names, as variables, or keyed by cluster."""
+        if not all(isinstance(item, str | Variable) for item in listed(given)):
+            if self.ids.empty:
+                raise ValueError(f"{argument} needs cluster, the ID of each observation")
+            values = clusters.by_cluster(given, self.ids, self.axes, argument)
+            if argument == "effects":
+                return keyed(values, self.ids)
+            return [Effects.of_any_kind(argument, self.ids, values, owner=np.arange(len(values)))]
         found = []
-        for item in as_list(given):
-            if not isinstance(item, str | Variable):
-                if self.ids is None:
-                    raise ValueError(f"{argument} needs cluster, the ID of each observation")
-                values = arrays.by_cluster(given, self.ids, layouts, argument)
-                if argument == "effects":
-                    return keyed(values, self.ids)
-                return [
-                    Effects.of_any_kind(argument, self.ids, values, owner=np.arange(len(values)))
-                ]
+        for item in listed(given):
             v = look_up(item, self.posterior, argument) if isinstance(item, str) else item
             dim = level_dim(v, self.ids, argument)
-            found.append(
-                Effects.of_any_kind(v.name, v.dims[dim], v.by_level(dim), sources=[v.name])
-            )
-        return [self._labelled(each, argument) for each in found]
+            each = Effects.of_any_kind(v.name, v.dims[dim], v.by_level(dim), sources=[v.name])
+            found.append(self._labelled(each, argument))
+        return found
 
     def _labelled(self, effects: Effects, argument: str | None) -> Effects:
         """Match levels to clusters by label. A caller's, if they are as many, must match."""
-        owner = matched(effects.labels, self.ids) if self.grouped or argument else None
-        if (
-            owner is None
-            and argument
-            and self.ids is not None
-            and len(effects.labels) == len(self.ids)
-        ):
-            starts = [start for start in (0, 1) if are_positions(effects.labels, start)]
+        if (self.grouped or argument) and (owner := matched(effects.labels, self.ids)) is not None:
+            effects.owner = owner
+        elif argument and len(effects.labels) == len(self.ids):
+            effects.owner = np.arange(len(self.ids))  # for one to a row, which `seen` checks
             if self.clustered:
                 remedy = "the labels that the model was given"
-                if starts:
+                if starts := [start for start in (0, 1) if are_positions(effects.labels, start)]:
                     remedy = f"the index that picked each row's effect, counted from {starts[0]}"
                 raise ValueError(
                     f"{argument}: {effects.name!r} is labelled {listing(effects.labels, 4)}, but "
                     f"the clusters are {listing(self.ids, 4)}. Pass as cluster {remedy}."
                 )
-            owner = np.arange(len(self.ids))  # `seen` checks it
-        effects.owner = effects.owner if owner is None else owner
         return effects
 
     def _parameters(self, n_draws: int) -> tuple[list[str], np.ndarray]:
         """Give the shared parameters' names and draws, those of the smallest variables first."""
-        chosen: dict[str, np.ndarray] = {}
-        most = min(MOST_SHARED, n_draws // 10)
-        for variable in sorted(map(self.posterior.__getitem__, self.shared), key=lambda v: v.size):
-            for name, draws in variable.columns().items() if len(chosen) < most else ():
-                if (
-                    len(chosen) < most
-                    and np.isfinite(draws).all()
-                    and not arrays.is_constant(draws)
-                ):
-                    chosen[name] = draws
+        variables = sorted(map(self.posterior.__getitem__, self.shared), key=lambda v: v.size)
+        columns = (column for variable in variables for column in variable.columns().items())
+        usable = ((name, x) for name, x in columns if np.isfinite(x).all() and not is_constant(x))
+        chosen = dict(islice(usable, min(MOST_SHARED, n_draws // 10)))
         return list(chosen), np.array([*chosen.values()], float).reshape(-1, n_draws)
 
-    def terms(self, codes: np.ndarray) -> Iterator[tuple[str, pd.Index, np.ndarray, np.ndarray]]:
-        """Yield what is to be added to the clusters: a name, labels, (levels, draws) and owners."""
-        followed = (self.seen.levels >= 0).mean(axis=1) if len(self.seen.rows) else ()
-        effects, ids = self.effects, pd.RangeIndex(len(codes)) if self.ids is None else self.ids
-        one_each = not self.clustered and any(len(each.labels) == len(ids) for each in effects)
-        if self.package and one_each and max(followed) < 0.1:
+    def _doubt(self, suspects: list[str]) -> None:
+        """Warn of effects that are undeclared or lack their density, and of the joint route."""
+        known = self.effects
+        if self.densities:
+            known = grouping.covered(known or self._given(suspects, ""), self.densities, self.theta)
+            self.cautions += [JOINT] * (not self.effects and self.likelihood == "marginal")
+            named = (each.values for each in self.densities if each.sources)
+            self.doubts += [NO_DENSITY] * (not all(map(hierarchy.is_density, named)))
+        names = [n for n in suspects + self.sources if not any(n in e.sources for e in known)]
+        missed = [name for name in names if not hierarchy.is_copy(self.posterior[name], known)]
+        if missed and not self.has_none:
+            self.doubts.append(hierarchy.undeclared(missed, self.grouped))
+        elif self.clustered and not (known or self.densities or self.has_none):
+            self.notes.append(UNSEEN)
+
+    def terms(self) -> Iterator[np.ndarray]:
+        """Yield what is to be added to the clusters' log-likelihood, as (clusters, draws)."""
+        k = len(self.ids)
+        one_each = not self.clustered and any(len(each.labels) == k for each in self.effects)
+        if self.package and one_each and (self.seen.levels >= 0).mean(axis=1).max() < 0.1:
             self.notes.append("The log-likelihood is free of the random effects, so is marginal.")
             return
-        effects, self.doubts = grouping.place(effects, self.seen, self.theta, codes, self.clustered)
-        self._doubt([n for n, share in zip(self.latent, followed, strict=False) if share > 0.5])
+        effects, doubts = grouping.place(self.effects, self.seen, self.codes, self.clustered)
+        self.doubts += doubts
         for each in self.densities:
             twins = (e.owner for e in effects if e.labels.equals(each.labels))
             if not len(owner := each.owner if len(each.owner) else next(twins, each.owner)):
                 raise ValueError(
                     f"cluster_log_lik: {each.name!r} runs over {len(each.labels):,} groups, not "
-                    f"the {len(ids):,} units. Pass cluster; if the groups are nested in the "
-                    "clusters, name their effects too."
+                    f"the {k:,} units. Pass cluster, and the effects of any groups nested in it."
                 )
-            self.n_effects += len(owner) * (not effects)
-            yield "cluster_log_lik", each.labels, summed(each.values), owner
+            self.n_effects += len(owner)
+            density = summed(each.values)
+            in_order = are_positions(pd.Index(owner)) and len(owner) == k
+            yield density if in_order else sparse.eye_array(k, format="csc")[:, owner] @ density
         if effects:
             self._describe(effects)
-            added = marginal.cluster_terms(
-                effects, self.theta, len(ids), self.likelihood != "joint"
-            )
-            yield "the random effects' density", ids, added, np.arange(len(ids))
-
-    def _doubt(self, latent: list[str]) -> None:
-        """Warn of effects that are undeclared or lack their density, and of the joint route."""
-        known = list(self.effects)
-        if self.densities:
-            named = self._given([n for n in self.suspects if not known], set(), "")
-            known = grouping.covered(known or named, self.densities, self.theta)
-            if not self.effects and self.likelihood == "marginal":
-                self.cautions.append(JOINT)
-            self.doubts += hierarchy.not_densities([d for d in self.densities if d.sources])
-        names = [*self.suspects, *(name for each in self.effects for name in each.sources)]
-        names = [n for n in names if not any(n in each.sources for each in known)]
-        missed = [n for n in names if not hierarchy.is_copy(self.posterior[n], known)]
-        if (missed := missed + latent * (not self.densities)) and not self.has_none:
-            self.doubts.append(hierarchy.undeclared(missed, self.grouped or missed == latent))
-        elif self.clustered and not (known or self.densities or self.has_none):
-            self.notes.append(UNSEEN)
+            yield marginal.cluster_terms(effects, self.theta, k, self.likelihood == "marginal")
 
     def _describe(self, effects: list[Effects]) -> None:
         self.n_effects = sum(each.values[..., 0].size for each in effects)
-        names = "; ".join(map(str, effects))
         source = f", as recognised by {self.package}'s names" * bool(self.package)
-        how = f"Random effects of the {self.likelihood} likelihood"
-        self.notes.append(f"{how}{source}: {names}.")
-        shared = {name: self.posterior[name] for name in self.shared}
+        names = "; ".join(map(str, effects))
+        self.notes.append(f"Random effects of the {self.likelihood} likelihood{source}: {names}.")
+        shared = {name: self.posterior[name] for name in self.shared if not self.package}
         for each in effects:
-            self.doubts += hierarchy.misdeclared(each, shared if not self.package else {})
+            if found := hierarchy.misdeclared(each, shared):
+                self.doubts.append(MISDECLARED.format(each.name, *found))
         wanted = marginal.DRAWS_PER_EFFECT * (size := marginal.longest(effects))
         if self.theta.shape[1] < wanted and self.likelihood == "marginal":
             self.cautions.append(

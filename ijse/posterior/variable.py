@@ -7,8 +7,8 @@ import difflib
 import itertools
 import math
 import re
-from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -43,10 +43,6 @@ class Variable:
         block = np.moveaxis(np.asarray(self.data[(slice(None),) * axis + (part,)]), axis, 2)
         return block.reshape(math.prod(block.shape[:2]), block.shape[2], -1).transpose(1, 2, 0)
 
-    def along(self, dim: str, part: slice = slice(None)) -> np.ndarray:
-        """Give part of one dimension as (chains, draws, part), summed over the others."""
-        return summed(self.by_level(dim, part)).T.reshape(*self.data.shape[:2], -1)
-
     def columns(self) -> dict[str, np.ndarray]:
         """Give each element's draws, chain after chain."""
         names = self.element_names()
@@ -62,6 +58,9 @@ class Variable:
         return [f"{self.name}[{','.join(map(str, cell))}]" for cell in cells]
 
 
+Posterior = Mapping[str, Variable]
+
+
 def summed(by_level: np.ndarray) -> np.ndarray:
     """Add up each level's elements, without a copy if it has only one."""
     return by_level[:, 0] if by_level.shape[1] == 1 else by_level.sum(axis=1, dtype=float)
@@ -69,10 +68,13 @@ def summed(by_level: np.ndarray) -> np.ndarray:
 
 def gather(names: Sequence[str], values: np.ndarray) -> dict[str, Variable]:
     """Make arrays of the columns of (chains, draws, columns), which are named as ``beta[2,1]``."""
+    names = [re.sub(r" *, *(?=[^\[]*\]$)", ",", name) for name in names]  # b[1, 2] is b[1,2]
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise ValueError(f"Two columns have the same name, {listing(repeated)}.")
     members: dict[str, list[tuple[tuple[str, ...], int]]] = defaultdict(list)
     for column, name in enumerate(names):
         match = re.fullmatch(r"([^\[]+)\[(.+)\]", name)
-        cell = tuple(label.strip() for label in match[2].split(",")) if match else ()
+        cell = tuple(match[2].split(",")) if match else ()
         members[match[1] if match else name].append((cell, column))
     variables: dict[str, Variable] = {}
     for stem, found in members.items():
@@ -80,8 +82,6 @@ def gather(names: Sequence[str], values: np.ndarray) -> dict[str, Variable]:
         if not all(indices):
             variables |= {names[c]: Variable(names[c], values[:, :, c], {}) for c in columns}
             continue
-        if len(set(indices)) < len(indices):
-            raise ValueError(f"Two columns hold the same element of {stem!r}. Remove one.")
         axes = [_whole_if_possible(along) for along in zip(*indices, strict=False)]
         shape = [len(axis.unique()) for axis in axes]
         if len(set(map(len, indices))) > 1 or math.prod(shape) != len(indices):
@@ -99,7 +99,7 @@ def _whole_if_possible(texts: Sequence[str]) -> pd.Index:
     return pd.Index([int(text) for text in texts] if whole else texts)
 
 
-def pick(name: str, variables: Mapping[str, Variable], argument: str) -> Variable:
+def pick(name: str, variables: Posterior, argument: str) -> Variable:
     """Give a whole variable, or one element such as ``beta[age]``."""
     if not isinstance(name, str):
         raise TypeError(f"{argument} must hold variable names, not a {type(name).__name__}.")
@@ -118,19 +118,44 @@ def look_up(name: str, variables: Mapping[str, Any], argument: str) -> Any:
     raise ValueError(f"{argument}: the fit has no variable {name!r}. {hint}")
 
 
-def as_list(given: Any) -> list[Any]:
+def listed(given: Any) -> list[Any]:
     """Read an argument that takes one thing, or several, or None."""
     return [*given] if isinstance(given, list | tuple) else [] if given is None else [given]
 
 
-def as_text(labels: Iterable[Any]) -> pd.Index:
-    """Spell labels so that 308, 308.0 and Bambi's "308" are one label."""
-    return pd.Index(
-        str(int(x)) if isinstance(x, float | np.floating) and x.is_integer() else str(x)
-        for x in labels
-    )
+def is_constant(draws: np.ndarray) -> bool:
+    """Whether the draws differ by rounding alone, as on the diagonal of a correlation matrix."""
+    return bool(np.ptp(draws * 1.0) <= 1e-5 * abs(draws[0]) and len(np.unique(draws)) <= 20)
 
 
 def are_positions(labels: pd.Index, start: int = 0) -> bool:
     """Say whether the labels only count the elements, as they do when a model names none."""
     return np.array_equal(labels, np.arange(start, start + len(labels)))
+
+
+def real_array(values: Any, name: str) -> np.ndarray:
+    """A view of ``values`` as real numbers, with masked and missing entries as NaN."""
+    try:
+        if np.ma.isMaskedArray(values) and not np.iscomplexobj(values):
+            return np.ma.filled(values.astype(float), np.nan)
+        array = np.asarray(values)
+        if array.dtype == object:
+            array = np.where(pd.isna(array), np.nan, array).astype(float)
+    except (TypeError, ValueError) as error:
+        raise TypeError(f"{name} must be a rectangular array of numbers ({error})") from None
+    if array.dtype.kind not in "biuf":
+        raise TypeError(f"{name} must hold real numbers, not {array.dtype.name}")
+    return array
+
+
+def labels_of(values: Any) -> pd.Index | None:
+    """The labels along the last axis of a DataFrame or an xarray, if it has any."""
+    if isinstance(values, pd.DataFrame):
+        return values.columns
+    return values.indexes.get(values.dims[-1]) if getattr(values, "dims", ()) else None
+
+
+def reordered(these: pd.Index, those: pd.Index) -> bool:
+    """Whether two indexes hold the same distinct labels in different orders."""
+    same_labels = len(these) == len(those) and these.is_unique and those.is_unique
+    return same_labels and not these.equals(those) and bool(these.isin(those).all())

@@ -10,7 +10,7 @@ import pytest
 from scipy import stats
 
 import ijse
-from ijse.posterior import units as units_module
+from ijse.posterior import pointwise
 from ijse.posterior.variable import Variable
 
 az = pytest.importorskip("arviz")
@@ -189,7 +189,7 @@ def test_datatree_and_netcdf(flat, tmp_path):
 
 @pytest.mark.parametrize("block_size", [1, 7000, 2**23])
 def test_units(flat, block_size, monkeypatch):
-    monkeypatch.setattr(units_module, "BLOCK_SIZE", block_size)
+    monkeypatch.setattr(pointwise, "BLOCK_SIZE", block_size)
     two = simple(flat, log_likelihood={"m": (("m_dim_0",), flat.m), "y": (("y_dim_0",), flat.y)})
     stacked = np.concatenate([flat.m, flat.y], axis=2)
     assert se(ijse.from_arviz(two, units="same")) == close(formula(flat.mu, flat.m + flat.y))
@@ -206,7 +206,7 @@ def test_units(flat, block_size, monkeypatch):
 
 def test_a_log_likelihood_in_memory_is_not_copied(flat):
     term = Variable("m", flat.m, {"obs": pd.RangeIndex(N)})
-    assert all(np.shares_memory(b, flat.m) for b in units_module.find_units([term], None).blocks)
+    assert all(np.shares_memory(b, flat.m) for b in pointwise.find_units([term], None).blocks)
 
 
 def test_cluster_in_each_form(flat):
@@ -346,7 +346,7 @@ def test_random_effects_that_are_declared_wrongly(nested):
     ]:
         with pytest.warns(ijse.IJSEWarning, match=message):
             ijse.from_arviz(idata, cluster=nested.ids, random_effects=effects)
-    with pytest.warns(ijse.IJSEWarning, match="effects themselves, not"):
+    with pytest.warns(ijse.IJSEWarning, match="not their log-density.*compute_log_prior"):
         ijse.from_arviz(idata, cluster=nested.ids, cluster_log_lik="u")
     for options, message in [
         ({"random_effects": {"u": "mu"}}, "not always positive"),

@@ -120,13 +120,13 @@ def test_the_log_likelihood_is_read_once(monkeypatch):
             read.extend(array.size for array in inputs if isinstance(array, Counted))
             return getattr(ufunc, method)(*map(np.asarray, inputs), **options)
 
-    counted, real_array = LL_CHAINS.view(Counted), ijse.posterior.arrays.real_array
+    counted, real_array = LL_CHAINS.view(Counted), ijse.posterior.variable.real_array
     monkeypatch.setattr(
-        "ijse.posterior.arrays.real_array",
+        "ijse.posterior.pointwise.real_array",
         lambda x, name: x if x is counted else real_array(x, name),
     )
     assert se(CHAINS, counted) == pytest.approx(PLAIN)
-    assert sum(read) == LL.size + 2 * N  # and two draws again, to see that they differ
+    assert sum(read) == LL.size
 
 
 def test_many_units_are_taken_in_blocks_without_changing_the_answer():

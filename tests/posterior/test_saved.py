@@ -142,7 +142,7 @@ def test_tables_that_cannot_be_right(save):
     for paths, message in [
         (save(table.drop(columns="log_lik[7]")), "no column for index 7"),
         (save(table.drop(columns="log_lik[1]")), "no column for index 1"),
-        (save(table.assign(**{"log_lik.3": 1.5})), "same element"),
+        (save(table.assign(**{"log_lik.3": 1.5})), "same name"),
         (save(table.iloc[:-5]), "60 draws.*55"),
         (save(table.drop(columns=".chain")), "earlier row"),
         (save(table.assign(**{".log_weight": 0.5})), "weighted"),
@@ -199,7 +199,7 @@ def test_cluster_files(save, text):
         (lines("cluster", "lone", *NAMES), "25 IDs below"),
         (lines("cluster", *IDS[:-1], "NA"), "no ID for unit 24"),
         (lines("a,b", *(f"{i},{i}" for i in IDS)), "2 columns"),
-        (lines("cluster", *IDS[:-1], "#REF!"), "'#REF!' for unit 24"),
+        (lines("cluster", *IDS[:-1], "#REF!"), "unit 24.*'#REF!'"),
         ("", "empty"),
     ],
     ids=range(9),
