@@ -25,6 +25,7 @@ book:
     - part: Beyond the paper
       chapters:
         - chapters/calibration.qmd
+        - chapters/mixed.qmd
         - chapters/populations.qmd
         - chapters/real-data.qmd
         - chapters/your-data.qmd

@@ -17,6 +17,7 @@ mediation:
 anova:
 multilevel: # icc and r2, which report the same fits
 calibration:
+mixed:
 populations:
 real-data:
 your-data:
@@ -33,6 +34,9 @@ quick:
     n_boot: 20
     boot_draws: 200
     boot_burn_in: 50
+  mixed:
+    data_sets: 2
+    n_draws: 1000
   calibration:
     slow_replications: 4
     chains: 10

@@ -5,7 +5,7 @@ their marginal posterior, under flat priors, and then the effects given those pa
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -25,6 +25,17 @@ class ExactFit:
     cluster: np.ndarray  # (rows,), from 0
     conditional: np.ndarray  # (draws, rows)
     marginal: np.ndarray  # (draws, clusters)
+    owners: dict[str, np.ndarray] = field(default_factory=dict)  # a nested level's cluster
+
+    def by_cluster(self) -> tuple[dict[int, np.ndarray], np.ndarray]:
+        """Give each cluster's effects, and their normal log-density as (draws, clusters)."""
+        clusters = np.arange(self.marginal.shape[1])
+        u = np.hstack([self.effects[name] for name in self.declared])
+        owner = np.concatenate([self.owners.get(name, clusters) for name in self.declared])
+        counts = [self.effects[name].shape[1] for name in self.declared]
+        sd = np.repeat([self.parameters[name] for name in self.declared.values()], counts, axis=0).T
+        density = -np.log(sd) - (u / sd) ** 2 / 2
+        return {int(k): u[:, owner == k] for k in clusters}, density @ (owner[:, None] == clusters)
 
 
 def sample_marginal(
@@ -147,6 +158,7 @@ def three_level(
         np.repeat(school, size),
         -np.log(sigma) - errors**2 / 2,
         marginal(theta),
+        {"v": school},
     )
 
 
