@@ -9,21 +9,17 @@ import os
 import sys
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NoReturn
+from inspect import signature
+from typing import Any, NoReturn
 
 import ijse
-
-if TYPE_CHECKING:
-    from ijse import Result
+from ijse import Result
 
 # A flag that is not given is left out of the call, so each default is stated once, in Python.
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
 _CLUSTER: dict[str, Any] = _LIST | {"metavar": "C", "help": "the cluster IDs, as C or SCHOOL CLASS"}
+_READING = list(signature(ijse.read_data).parameters)
 _ROLES = ("x", "m", "y", "group", "predictors", "cluster", "covariates", "categorical", "reference")
-_FILE_OPTIONS = (
-    *("sep", "decimal", "encoding", "sheet", "header"),
-    *("missing", "not_missing", "value_labels"),
-)
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -35,7 +31,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     try:
         options = vars(_parser().parse_args(None if argv is None else list(argv)))
         command = options.pop("command")
-        _run(command, options)
+        _execute(command, options)
         sys.stdout.flush()
     except SystemExit as stop:
         return int(stop.code or 0)
@@ -52,7 +48,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(command: str, options: dict[str, Any]) -> None:
+def _execute(command: str, options: dict[str, Any]) -> None:
     if command == "reproduce":
         from ijse.report.reproduce import reproduce
 
@@ -65,23 +61,26 @@ def _run(command: str, options: dict[str, Any]) -> None:
     _show(result, form)
 
 
-def _model(command: str, options: dict[str, Any], seed: int | None) -> "Result":
+def _model(command: str, options: dict[str, Any], seed: int | None) -> Result:
     from ijse.data.files.reader import read_columns
 
+    if "file" not in options:  # --cluster takes several values, and so a file that follows it.
+        if len(options.get("cluster", ())) < 2:
+            _Parser(prog=f"ijse {command}").error("the following arguments are required: FILE")
+        options["file"] = options["cluster"].pop()
     if "reference" in options:
         options["reference"] = dict(options["reference"])
     wanted: list[str] = []
     for value in filter(None, map(options.get, _ROLES)):
         wanted += [value] if isinstance(value, str) else value
-    reading = {name: options.pop(name) for name in _FILE_OPTIONS if name in options}
+    reading = {name: options.pop(name) for name in _READING if name in options}
     data = read_columns(options.pop("file"), wanted, **reading)
-    for role in "m", "cluster":
-        if len(options.get(role, ())) == 1:
-            options[role] = options[role][0]
+    if len(options.get("m", ())) == 1:
+        options["m"] = options["m"][0]
     return getattr(ijse, command)(data, rng=seed, **options)
 
 
-def _draws(options: dict[str, Any]) -> "Result":
+def _draws(options: dict[str, Any]) -> Result:
     from ijse.data.cells import NUMBER
     from ijse.posterior.saved import from_files
 
@@ -102,7 +101,7 @@ def _draws(options: dict[str, Any]) -> "Result":
     return from_files(files, **options)
 
 
-def _show(result: "Result", form: str) -> None:
+def _show(result: Result, form: str) -> None:
     if form == "table":
         print(result)
         return
@@ -270,7 +269,7 @@ def _add_predictors(parser: _Parser, flag: str = "--covariates", required: bool 
 
 def _add_fitting(parser: _Parser) -> None:
     add = parser.add_argument
-    add("file", metavar="FILE", help="a CSV, TSV, Excel, ODS, SPSS, Stata, Parquet or zip file")
+    add("file", nargs="?", metavar="FILE", help="a CSV, Excel, ODS, SPSS, Stata or Parquet file")
     add("--n-draws", type=int, metavar="N", help="posterior draws (default: 4000)")
     add("--n-boot", type=int, metavar="N", help="bootstrap refits to show beside the IJSE")
     _add_reporting(parser, seed="makes the result repeatable")

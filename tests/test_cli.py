@@ -151,6 +151,7 @@ def test_interrupted_reproduce_says_that_it_resumes(run, monkeypatch):
     ("line", "status", "cause"),
     [
         ("", 2, "required: COMMAND"),
+        ("anova --y y --group arm --cluster site", 2, "required: FILE"),
         ("anova study.csv --y y", 2, "required: --group"),
         ("anova study.csv --y y --group arm --seed -1", 2, "0 or more"),
         ("mediation study.csv --x arm --m m --y y --reference drug", 2, "COLUMN=LEVEL"),

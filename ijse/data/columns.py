@@ -48,8 +48,7 @@ def take_sample(
         data = read_columns(data, [*(name for _, name in used), *categorical, *reference])
     data = data if isinstance(data, pd.DataFrame) else _as_pandas(data)
 
-    header = data.columns.tolist()
-    taken: dict[int, tuple[str, Hashable]] = {}
+    header, taken = data.columns.tolist(), dict[int, tuple[str, Hashable]]()
     for role, name in used:
         if name is not None and name in data.index.names and name not in header:
             raise ValueError(f"{role}: {name!r} is the index, not a column. Use reset_index().")

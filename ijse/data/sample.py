@@ -130,7 +130,7 @@ class Sample:
             # "placebo" beside doses of 10 and 20 is a group, and "12b" is an ID. A rare word
             # among numeric codes is a slip.
             if numbers.any() and sizes[~numbers].sum() <= max(1, 0.05 * len(codes)):
-                words = np.array([not re.search(r"\d", clean(level)) for level in levels])
+                words = np.array([not re.search(r"^[^# ]*\d[^# ]*$", clean(v)) for v in levels])
                 if (stray := words & ~numbers & (sizes <= np.median(sizes[numbers]) / 2)).any():
                     remedy = "If it is a real label, put a letter before the numeric ones."
                     raise self._stray(name, levels[stray], stray[codes], remedy)

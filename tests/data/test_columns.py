@@ -206,6 +206,7 @@ def test_bad_tables(data):
         ("predictor", [f"p{i}" for i in range(30)], "looks like an ID"),
         ("predictor", ["a"] * 5, "is constant"),
         ("factor", [1, 2, 3] * 10 + ["unknown"], "'unknown' in row 30"),
+        ("factor", [1, 2, 3] * 10 + ["#DIV/0!"], "'#DIV/0!' in row 30"),
         ("factor", [1e17, 2e17], "too long for floating point"),
     ],
 )

@@ -8,6 +8,7 @@ import csv
 import io
 import re
 import warnings
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -85,7 +86,7 @@ class _Records:
 
     def __init__(self, data: bytes, sep: str) -> None:
         self.data, self.sep, self.raw = data, sep, np.frombuffer(data, np.uint8)
-        breaks, quotes, seps = map(self._positions, f'\n"{sep}')
+        breaks, quotes = (np.concatenate([*self._positions(mark)]) for mark in '\n"')
         if len(quotes) % 2 or not np.isin(self.raw[quotes[::2] - 1], [10, 34, ord(sep)]).all():
             # Not all are a field's own. One in the middle of a field is an ordinary character.
             fields = re.finditer(rb'(?<![^%b\n]) *"(?:[^"]|"")*+' % re.escape(sep.encode()), data)
@@ -96,13 +97,18 @@ class _Records:
         self.starts, self.heights = np.append(0, breaks[ends] + 1), np.diff(ends, prepend=-1)
         self.lines = pd.Index(ends + 2 - self.heights, name="line")
         # Count the separators before each record's start, less those between quotes.
-        quoted = np.append(0, np.diff(np.searchsorted(seps, quotes))[::2].cumsum())
+        marks, total = np.append(self.starts, quotes), 0
+        order, before = np.argsort(marks, kind="stable"), np.empty_like(marks)
+        pieces = np.split(order, np.searchsorted(marks[order], range(_PIECE, len(data), _PIECE)))
+        for seps, own in zip(self._positions(sep), pieces, strict=True):
+            before[own], total = total + np.searchsorted(seps, marks[own]), total + len(seps)
+        quoted = np.append(0, np.diff(before[len(self.starts) :])[::2].cumsum())
         pairs = np.searchsorted(quotes, self.starts) // 2
-        self.widths = np.diff(np.searchsorted(seps, self.starts) - quoted[pairs]) + 1
+        self.widths = np.diff(before[: len(self.starts)] - quoted[pairs]) + 1
 
-    def _positions(self, mark: str) -> np.ndarray:
-        starts = range(0, len(self.raw) if mark.encode() in self.data else 1, _PIECE)
-        return np.hstack([i + np.flatnonzero(self.raw[i:][:_PIECE] == ord(mark)) for i in starts])
+    def _positions(self, mark: str) -> Iterator[np.ndarray]:
+        for start in range(0, len(self.raw), _PIECE):
+            yield start + np.flatnonzero(self.raw[start : start + _PIECE] == ord(mark))
 
     def _bytes(self, start: Any, stop: Any) -> bytes:
         return self.data[self.starts[start] : self.starts[stop]]
@@ -117,7 +123,8 @@ class _Records:
 
     def used(self) -> np.ndarray:
         filler = f' \t\n"{self.sep}'.encode()
-        used = ~np.isin(self.raw[self.starts[:-1]], list(filler))
+        probes = self.raw[self.starts[:-1] + np.outer([0, 1, 2], np.diff(self.starts)) // 3]
+        used: Any = ~np.isin(probes, list(filler)).all(axis=0)
         for i in np.flatnonzero(~used).tolist():
             used[i] = bool(self._bytes(i, i + 1).strip(filler))
         return used
@@ -146,7 +153,7 @@ class _Records:
         trimmed = len(short) > 2 and sep != b" " and sep + b"\n" not in self._bytes(first, -1)
         for i in np.flatnonzero(keep & ((widths > width) | ((widths < named) & (not trimmed)))):
             # An empty extra field may be an empty last cell, pushed along by one.
-            pushed = widths[i] > usual and sep + b"\n" in self._bytes(i - min(i, HEAD), i)
+            pushed = widths[i] > usual and sep + b"\n" in self._bytes(max(0, int(i) - HEAD), i)
             if pushed or widths[i] < named or "".join(self.split(i, i + 1)[0][width:]).strip():
                 raise ValueError(
                     f"line {self.lines[i]} has {widths[i]} fields where the header has "

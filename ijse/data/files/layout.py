@@ -57,10 +57,9 @@ def find_table(fetch: Callable, index: pd.Index, used: Any, width: int, reading:
     keep[:start] = keep[stop:] = False
     if not keep.any():
         raise ValueError("there are no rows of data below the column names.")
-    for left in below + np.flatnonzero(used[below:start]), stop + np.flatnonzero(used[stop:]):
-        if len(left):
-            text = textwrap.shorten(" ".join(spell(left[0], left[0] + 1)[0]), 40, placeholder="...")
-            notes.append(f"Skipped {name_rows(index, left)} of the file as not data ({text!r}).")
+    if len(left := below + np.flatnonzero((used & ~keep)[below:])):
+        text = textwrap.shorten(" ".join(spell(left[0], left[0] + 1)[0]), 40, placeholder="...")
+        notes.append(f"Skipped {name_rows(index, left)} of the file as not data ({text!r}).")
     return Grid(names, keep, index[keep], list(compress(head, keep)), notes)
 
 

@@ -76,7 +76,7 @@ class _Conventions:
             texts = ["" if gap else text for text, gap in zip(texts, gaps, strict=True)]
             if not self.decimal and _are_ticks(texts, self.marks):
                 doubt = f"seems to list ticked options, such as {max(texts, key=len)!r}"
-                return _as_text(codes, texts), {"doubt": f"{doubt}. Make it categorical, or {_FIX}"}
+                return _spelt(codes, texts), {"doubt": f"{doubt}. Make it categorical, or {_FIX}"}
             # A workbook's own numbers have no decimal mark to judge.
             typed = [i for i, level in enumerate(levels) if isinstance(level, str) and texts[i]]
             about = self._respell(texts, typed, codes)
@@ -85,14 +85,12 @@ class _Conventions:
             texts[i], numbers[i] = "", np.nan
         words = any(texts[i] for i in np.flatnonzero(np.isnan(numbers)))
         if words or "doubt" in about or _spelling_matters(texts, numbers, plain):
-            return _as_text(codes, texts), about
-        if (abs(numbers) < 2**53).all() and (numbers % 1 == 0).all():
-            numbers = numbers.astype(np.int64)
-        return numbers[codes], about
+            return _spelt(codes, texts), about
+        whole = (abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
+        return numbers.astype(np.int64 if whole else float)[codes], about
 
     def _labels(self, codes: np.ndarray, texts: list[str]) -> tuple[Any, dict[str, str]]:
-        about = {}
-        gaps = GAPS.intersection(texts).difference(self.not_missing)
+        about, gaps = {}, GAPS.intersection(texts).difference(self.not_missing)
         labels = [text for text in texts if text and text not in gaps]
         if labels and all(text.lower() in ("true", "false") for text in labels):
             truth = np.array([to_number(text) for text in texts])[codes]
@@ -105,7 +103,7 @@ class _Conventions:
             about["note"] = "'NA' is read as a label; give it as missing if it is a gap."
         elif gaps and labels:
             about["note"] = f"{' and '.join(map(repr, sorted(gaps)))} is read as missing."
-        return _as_text(codes, ["" if text in gaps else text for text in texts]), about
+        return _spelt(codes, ["" if text in gaps else text for text in texts]), about
 
     def _respell(self, texts: list[str], typed: list[int], codes: np.ndarray) -> dict[str, str]:
         """Rewrite numbers in place with a decimal point and no grouping, or give the doubt."""
@@ -179,5 +177,5 @@ def _spelling_matters(texts: list[str], numbers: np.ndarray, plain: bool) -> boo
     return len({re.sub(r"\.0*$", "", text) for text in texts if text}) > n_numbers
 
 
-def _as_text(codes: np.ndarray, texts: list[str]) -> np.ndarray:
+def _spelt(codes: np.ndarray, texts: list[str]) -> np.ndarray:
     return np.array([text or None for text in texts], object)[codes]

@@ -74,9 +74,7 @@ def _read_sheet(sheet: Any, reading: Reading) -> Grid:
 
 def _hidden_rows(data: bytes, sheet: int) -> list[int]:
     """Give the numbers of the hidden rows in a sheet of an .xlsx file, which calamine does not."""
-    try:
-        cells = zipfile.ZipFile(io.BytesIO(data)).read(f"xl/worksheets/sheet{sheet}.xml")
-    except (zipfile.BadZipFile, KeyError):
-        return []
     hidden = rb'<(?:\w+:)?row(?=[^>]* hidden="(?:1|true)")[^>]* r="(\d+)"'
-    return list(map(int, re.findall(hidden, cells)))
+    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(io.BytesIO(data)) as parts:
+        return list(map(int, re.findall(hidden, parts.read(f"xl/worksheets/sheet{sheet}.xml"))))
+    return []
