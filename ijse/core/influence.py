@@ -74,8 +74,7 @@ class Stretches:
             # Centred g sums to zero, so the whole covariance does not need L_i centred. Its parts
             # do, and subtracting mean(L_i) times each stretch's sum of g is the same thing.
             parts, mean_log_lik = products[:, :-1], products[:, -1].sum(axis=0)
-            for part, sums in zip(parts, self._sums, strict=True):
-                part -= np.outer(sums, mean_log_lik)
+            parts -= self._sums[..., np.newaxis] * mean_log_lik
         return parts
 
 

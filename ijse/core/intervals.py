@@ -9,11 +9,6 @@ import numpy as np
 from scipy import special
 
 
-def wald(estimate: np.ndarray, se: np.ndarray, level: float) -> np.ndarray:
-    """The paper's interval: the estimate plus and minus z standard errors."""
-    return (estimate + np.outer([-1, 1], special.ndtri((1 + level) / 2) * se)).T
-
-
 def _quantiles(draws: np.ndarray, *levels: float) -> np.ndarray:
     """`np.quantile` by row, (levels, F). For a few thousand draws a sort is much faster."""
     ordered, ranks = np.sort(draws).T, np.multiply(levels, draws.shape[1] - 1)

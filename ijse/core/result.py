@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from ijse.core import diagnostics, display, intervals
 from ijse.core.checks import check_choice, check_level
@@ -135,7 +136,8 @@ class Result:
         if method == "calibrated":
             ends = self._calibrated(level)
         elif method == "normal":
-            ends = intervals.wald(self._columns["estimate"], self._columns["ijse"], level)
+            z = special.ndtri((1 + level) / 2)
+            ends = (self._columns["estimate"] + np.outer([-z, z], self._columns["ijse"])).T
         else:
             ends = intervals.credible(self._draws, level)
         return pd.DataFrame(ends, self._index.copy(), ["lower", "upper"])

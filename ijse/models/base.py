@@ -9,8 +9,8 @@ features_i>, which needs no draws-by-units matrix (`Model.normal_parts`).
 from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import reduce
 from itertools import pairwise, product
-from typing import Any
 
 import numpy as np
 
@@ -88,13 +88,13 @@ class Model(ABC):
     ) -> None:
         size, self.units = len(columns) + 1, UnitLayout(len(columns[0]), cluster)
         self.prior, self.paper = prior or Prior(), prior is not None
-        self.z = np.ones((size, self.units.n_rows))
+        self.z = np.array([np.ones(len(columns[0])), *(each[self.units.rows] for each in columns)])
         self.centre, self.scale = np.zeros(size), np.ones(size)
-        for j, column in enumerate(columns, start=1):
-            self.z[j] = column[self.units.rows]
-            if not self.paper:
-                self.centre[j], self.scale[j] = self.z[j].mean(), self.z[j].std()
-                self.z[j] = (self.z[j] - self.centre[j]) / self.scale[j]
+        if not self.paper:
+            self.centre[1:] = self.z[1:].mean(axis=1)
+            self.z -= self.centre[:, np.newaxis]
+            self.scale = np.sqrt(np.einsum("jn,jn->j", self.z, self.z) / self.units.n_rows)
+            self.z /= self.scale[:, np.newaxis]
         self.n_features = size * (size + 1) // 2
         # Whether features cost more than residuals. Large units spread their cost over rows.
         self.wide = size > min(20 + self.units.n_rows / len(self.units), 80)
@@ -157,20 +157,19 @@ class Model(ABC):
         """
         z = z[:, units.starts[block.start] : units.starts[block.stop]]
         sizes, ones = units.sizes[block], np.ones(stretches.n_draws)
-        weights = [np.vstack([-coef, ones]) / np.sqrt(2 * variance) for coef, variance in equations]
-        per_row = sum(np.log(w[-1]) for w in weights)  # a row's L is this, less each (w . z)^2
+        weights = [np.vstack([-coef, ones]) * np.sqrt(0.5 / s2) for coef, s2 in equations]
+        per_row = np.log([w[-1] for w in weights]).sum(axis=0)  # L is this, less each (w . z)^2
         if self.wide or z.shape[1] < self.n_features:
             log_lik, step = np.outer(per_row, sizes), 1 + BLOCK // z.shape[1]
             for w, t in product(weights, range(0, len(ones), step)):
                 log_lik[t : t + step] -= by_unit((w[:, t : t + step].T @ z[: len(w)]) ** 2, sizes)
             return stretches.covariance_parts(log_lik)
-        coefficients: list[Any] = [per_row]
-        features = [sizes]
-        for j in range(len(z)):
-            coefficients.append(sum(-2 * w[j] * w[: j + 1] for w in weights if j < len(w)))
-            coefficients[-1][j] /= 2
+        coefficients, features, times = [per_row], [sizes], [1]
+        for j in range(len(z)):  # the square holds each product of different columns twice
+            coefficients.append(reduce(np.add, (w[j] * w[: j + 1] for w in weights if j < len(w))))
             features.append(by_unit(z[j] * z[: j + 1], sizes))
-        parts = stretches.covariance_parts(np.vstack(coefficients).T)
+            times += [-2] * j + [-1]
+        parts = stretches.covariance_parts(np.vstack(coefficients).T) * times
         return np.tensordot(parts, np.vstack(features), 1)
 
 
