@@ -17,6 +17,7 @@ mediation:
 anova:
 multilevel: # icc and r2, which report the same fits
 calibration:
+  replications: 500 # half of the notebook's own number, to keep the build short
 mixed:
 populations:
 real-data:
@@ -43,3 +44,5 @@ quick:
     many_rows: 500
     many_clusters: [400, 500]
     unequal_clusters: 100
+  populations:
+    replications: 10

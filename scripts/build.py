@@ -3,8 +3,10 @@
 import argparse
 import os
 import re
+import shutil
 import sys
 from collections.abc import Collection, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import chdir
 from pathlib import Path
 
@@ -50,6 +52,16 @@ def quarto_hook(root: Path, step: str) -> None:
         check_pages(output)
 
 
+def pandoc_pages(results: Results) -> None:
+    """Write the chapters and the notebooks' pages, each with a Pandoc of its own."""
+    book = results.book
+    shutil.rmtree(book.output, ignore_errors=True)
+    with ThreadPoolExecutor(1) as pool:
+        notebooks = pool.submit(notebook_pages.publish, book, book.output)
+        pandoc_edition.render(results)
+        notebooks.result()
+
+
 def build(book: Book, engine: str, *, pdf: bool = False) -> None:
     oldest = OLDEST_FOR_PDF if pdf else OLDEST
     found = None if engine == "pandoc" else find_quarto()
@@ -64,8 +76,7 @@ def build(book: Book, engine: str, *, pdf: bool = False) -> None:
             prepare(book, f"Quarto {quarto.version}")
             quarto.render(book, pdf=pdf)
         else:
-            pandoc_edition.render(prepare(book, f"Pandoc {pandoc_edition.version()}"))
-            notebook_pages.publish(book, book.output)
+            pandoc_pages(prepare(book, f"Pandoc {pandoc_edition.version()}"))
             check_pages(book.output)
             print(f"This is the plain Pandoc edition. For the Quarto edition: {how_to_get()}")
     finally:
@@ -78,8 +89,7 @@ def draft(book: Book, only: Sequence[str]) -> None:
     if unknown := set(only) - set(book.notebooks):
         known = ", ".join(book.notebooks)
         raise BuildError(f"No chapter quotes {', '.join(sorted(unknown))}. Choose from: {known}.")
-    pandoc_edition.render(prepare(book, "Pandoc, as a draft", set(book.notebooks) - set(only)))
-    notebook_pages.publish(book, book.output)
+    pandoc_pages(prepare(book, "Pandoc, as a draft", set(book.notebooks) - set(only)))
     try:
         check_pages(book.output)
     except BuildError as error:

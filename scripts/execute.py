@@ -22,7 +22,7 @@ from .parameters import LOGISTICS, SHARED, declared, overrides
 from .project import Book, BuildError
 
 # These start first, so that no core is left to finish one of them alone.
-SLOWEST = ("calibration", "mediation", "icc", "populations", "mixed", "anova")
+SLOWEST = ("icc", "calibration", "populations", "mediation", "anova", "mixed", "your-study")
 # A state of a tqdm bar, which starts with a carriage return and ends in its clock and rate.
 PROGRESS = re.compile(r"\r[^\r\n]*\[[\d:]+[<,][^\r\n]*\] *\n?")
 
@@ -40,8 +40,11 @@ def execute_all(book: Book, skipped: Collection[str] = ()) -> None:
     others = [name for name in defaults if name not in readers]
 
     def given(name: str, **more: int) -> dict[str, Any]:
-        offered = (supplied | more).items()
-        return {key: value for key, value in offered if key in defaults[name]} | values[name]
+        offered = supplied | more
+        # Storing a quick run's blocks costs more than it saves, unless two notebooks share them.
+        if book.profile == "quick" and not any(name in names for names in SHARED.values()):
+            offered["store"] = None
+        return {key: offered[key] for key in offered if key in defaults[name]} | values[name]
 
     def key(name: str) -> str:
         inputs = [book.notebooks[name], *_named_files(book.root, defaults[name] | given(name))]

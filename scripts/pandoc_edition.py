@@ -4,7 +4,6 @@ import base64
 import html
 import json
 import re
-import shutil
 import subprocess
 from pathlib import Path
 from types import ModuleType
@@ -33,7 +32,6 @@ def version() -> str:
 
 def render(results: Results) -> None:
     book = results.book
-    shutil.rmtree(book.output, ignore_errors=True)
     (book.output / "figures").mkdir(parents=True)
     pages = []
     for chapter in book.chapters:

@@ -49,6 +49,14 @@ function Image(image)
   end
 end
 
+-- Typst would space the bars of an absolute value as it spaces the bar of a condition.
+function Math(math)
+  if pdf and not (math.text:find("\\|") or math.text:find("left|")) then
+    math.text = math.text:gsub("|([^|]+)|", "\\left|%1\\right|")
+    return math
+  end
+end
+
 function Span(span)
   if pdf and span.classes:includes("files") then return {} end
 end
