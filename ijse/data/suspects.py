@@ -15,7 +15,7 @@ _TRIAL = re.compile(r"1|2|8|9|12|17|.*(preview|test|spam).*", re.I)
 # Its columns that hold them, each beside one that shows the file to be Qualtrics'.
 _TYPES = ("Status", "ResponseId"), ("Status", "ResponseID"), ("Status", "Finished"), ("V7", "V1")
 TELLING = _IMPUTATION.union(*_TYPES, ["DistributionChannel", "filter_$"])
-_CODE = re.compile(r"-[1-9]|[789]|-?(([6-9])\2+(\.\2+)?|9+[5-8]|9\.9+)")
+_CODE = re.compile(r"-[1-9]|-10+|[789]|-?(([6-9])\2+(\.\2+)?|(\d)\4\4+|9+[5-8]|99+0|9\.9+)")
 
 
 def missing_codes(values: np.ndarray, labelled: Collection[float] = ()) -> list[float]:
@@ -30,7 +30,7 @@ def missing_codes(values: np.ndarray, labelled: Collection[float] = ()) -> list[
     ends = [next((v for v in side if not shaped(v)), np.nan) for side in (levels, levels[::-1])]
     for sign, (inner, outer) in (1, ends), (-1, ends[::-1]):
         line, ties = sign * levels[::sign], counts[::sign]
-        if not ends[0] < ends[1] or line[-1] in (7, 8) or -10 < line[-1] < 0:
+        if not ends[0] < ends[1] or sign * line[-1] in (7, 8) or -10 < line[-1] < 0:
             continue  # Codes stand beside two other values at least. Those of one digit run to 9.
         start = int(np.searchsorted(line, sign * inner))
         for i in range(int(np.searchsorted(line, sign * outer)) + 1, len(line)):

@@ -20,7 +20,10 @@ def doubts(values, method="numeric"):
 @pytest.mark.parametrize(
     ("values", "codes"),
     [
-        *((SCALE, [code]) for code in (999, 9999, 88, 77, 99, 98, -9, -99, -999, -1, 998)),
+        *(
+            (SCALE, [code])
+            for code in (999, 9999, 88, 77, 99, 98, -9, -99, -999, -1, 998, -8, -100, 555)
+        ),
         *((AGES, [code]) for code in (999, -9, -1, 888)),
         *((Z, [code]) for code in (99, -99, -9999, 999.99, -99.9)),
         *((PAY, [code]) for code in (-9, 9999999)),

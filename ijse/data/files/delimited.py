@@ -148,7 +148,8 @@ class _Records:
                 raise ValueError(f"line {self.lines[i]} {_UNCLOSED}")
         short = np.flatnonzero(keep & (widths < named))
         keep[short] = [self._bytes(i, i + 1).lstrip(b'" ')[:1] != b"#" for i in short]
-        usual, short = np.bincount(widths[keep], minlength=1).argmax(), short[keep[short]]
+        keep[first] |= not keep.any()  # Comments alone are refused as short rows.
+        usual, short = np.bincount(widths[keep]).argmax(), short[keep[short]]
         # Some programs leave off every row's empty last cells; then no row ends in a separator.
         trimmed = len(short) > 2 and sep != b" " and sep + b"\n" not in self._bytes(first, -1)
         for i in np.flatnonzero(keep & ((widths > width) | ((widths < named) & (not trimmed)))):

@@ -57,12 +57,14 @@ def _chance(above: np.ndarray, rows: np.ndarray, odd: np.ndarray) -> float:
         total, low, high = np.nansum(above, 0), np.nanmin(above, 0), np.nanmax(above, 0)
         moments = [total, total / count, sd, sd**2, sd / count**0.5, sd * (1 - 1 / count) ** 0.5]
         statistics = np.array([*moments, count, low, high, np.nanmedian(above[:50_000], 0)])
-        found = 1.0
+        found, whole = 1.0, ~(above[:5000] % 1 > 0).any(axis=0)
         for row, unlike in zip(rows, odd, strict=True):
             # A value matches if it does so to as many digits as it has.
             exact = [np.isclose(row.round(d), row, 1e-12, 0) for d in range(9)]
             unit = np.fmax(0.1 ** np.argmax([*exact, np.isfinite(row)], axis=0), 1e-9 * abs(row))
             hits, filled = abs(statistics - row) < 0.999 * unit, np.isfinite(row)
+            # So do fractions under whole numbers, which may be the means of one group.
+            hits = np.vstack([hits, (row % 1 > 0) & whole & (filled.sum() > 1)])
             # One that many cases have is no evidence, and cases often tie with an extreme.
             share = (above == row).mean(axis=0)
             luck = np.clip(2 * unit / (np.fmax(high, row) - np.fmin(low, row)), share, 1)

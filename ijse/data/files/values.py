@@ -48,7 +48,7 @@ class _Conventions:
         for column in zip(*grid.head[:n_rows], strict=True):
             texts = [_bare(clean(cell)) for cell in set(column) if isinstance(cell, str)]
             if sum(map(_is_number, texts)) > sum(t.lower() not in MISSING for t in texts) / 2:
-                self.marks |= set() if _are_ticks(texts, set()) else set(decimal_marks(texts))
+                self.marks |= set() if _are_ticks(texts, False) else set(decimal_marks(texts))
                 self.writes_na |= "NA" in texts
         # The mark that is presumed where a column shows none, and whether that is beyond doubt.
         shown = "".join(self.marks) if len(self.marks) == 1 else None
@@ -74,7 +74,7 @@ class _Conventions:
             if sum(_is_number(_bare(t)) for t in texts) < max(1, (len(texts) - sum(gaps)) / 2):
                 return self._labels(codes, texts)
             texts = ["" if gap else text for text, gap in zip(texts, gaps, strict=True)]
-            if not self.decimal and _are_ticks(texts, self.marks):
+            if not self.decimal and _are_ticks(texts, "." in self.marks and self.grid.sep != ";"):
                 doubt = f"seems to list ticked options, such as {max(texts, key=len)!r}"
                 return _spelt(codes, texts), {"doubt": f"{doubt}. Make it categorical, or {_FIX}"}
             # A workbook's own numbers have no decimal mark to judge.
@@ -148,17 +148,16 @@ def _is_number(text: str) -> bool:
     return bool(_SPELLING["."].fullmatch(text) or _SPELLING[","].fullmatch(text))
 
 
-def _are_ticks(texts: list[str], marks: set[str]) -> bool:
-    """Tell lists of a question's options, such as 1,3, from numbers with a decimal comma."""
-    if not all(re.fullmatch(r"([1-9]\d?(, ?[1-9]\d?)*|-\d+)?", text) for text in texts):
+def _are_ticks(texts: list[str], pointed: bool) -> bool:
+    """Tell lists of options, such as 1,3, from decimals. A `pointed` file writes those as 1.3."""
+    if not all(re.fullmatch(r"([1-9]?\d(, ?[1-9]?\d)*|-\d+)?", text) for text in texts):
         return False
     lists = [[*map(int, text.split(","))] for text in texts if "," in text]
     options = {int(text) for text in texts if text.isdigit()}.union(*lists)
-    if not lists or any(len(set(x)) < len(x) for x in lists) or max(options) > 1.5 * len(options):
-        return False
+    dense = all(0 < option <= 1.5 * len(options) for option in options)
     # Ratings in halves, such as 2,5 and 3,5, are in rising order too.
-    rising = all(x == sorted(x) for x in lists) and {x[-1] for x in lists} != {5}
-    return rising or marks == {"."} or max(map(len, lists)) > 2
+    rising = all(x == sorted(set(x)) for x in lists) and {x[-1] for x in lists} != {5}
+    return bool(lists) and (pointed or max(map(len, lists)) > 2 or (dense and rising))
 
 
 def decimal_marks(texts: Iterable[str]) -> dict[str, int]:

@@ -128,6 +128,12 @@ def test_ticked_options_are_not_decimals(trial, save, mediate, options, other):
     assert sorted(sample.factor("help")[1]) == sorted(options)
 
 
+@pytest.mark.parametrize("options", [["0", "0,2", "2"], ["1,5", "3,5", "4"], ["12,1", "7", "1,7"]])
+def test_any_list_is_ticks_beside_decimal_points(trial, save, mediate, options):
+    with pytest.raises(ValueError, match="ticked options"):
+        mediate(save(trial.assign(y=trial["y"] + 0.25, help=options * 20)), x="help")
+
+
 @pytest.mark.parametrize("marks", [[1, 1.5, 2, 2.5, 3, 3.5], [1, 1.3, 1.7, 2, 2.3, 2.7, 3, 3.3]])
 def test_grades_with_a_decimal_comma_are_not_ticks(save, marks):
     rows = [[i, f"{mark:g}".replace(".", ",")] for i, mark in enumerate(marks)]

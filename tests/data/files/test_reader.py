@@ -282,6 +282,7 @@ def test_rows_without_their_empty_last_cells(read):
         ("", {}, "is empty"),
         (" \n,,\n", {}, "is empty"),
         (HEADER, {}, "no rows of data"),
+        ("a,b\n# none yet\n", {}, "line 2 has 1 fields"),
         (TEXT + "Genève,12", {}, "line 14 has 2 fields where the header has 4"),
         (TEXT.replace("980.25", "980,25", 1), {}, "line 3 has 5 fields"),
         (TEXT + "Genève,15,5,7,\n", {}, "line 14 has 5 fields"),

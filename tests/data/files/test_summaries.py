@@ -42,6 +42,11 @@ def test_summaries_of_scores_leave_the_clean_result(save, mediate, assert_same):
     assert_same(mediate(save(foot, sep=";", decimal=",")), scores)
 
 
+def test_the_means_of_each_group_at_the_foot(trial, save):
+    means = trial.groupby("arm")[["m", "y", "age"]].mean().round(2).rename_axis("id").reset_index()
+    assert len(ijse.read_data(save(pd.concat([trial, means])))) == 60
+
+
 def test_a_mean_that_counted_the_missing_codes(trial, save):
     trial.loc[4, "m"] = 999
     path = save(with_foot(trial, BLOCKS["initials"], 2))
