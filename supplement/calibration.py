@@ -1,5 +1,6 @@
 """The calibration study: do the default intervals cover, and do the remedies work?"""
 
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -184,7 +185,10 @@ def calibrate(study: CalibrationStudy, **where: Any) -> Calibration:
     small = list(trial(trials.default_interval, study.small, study.replications))
     large = trial(trials.standard_errors, study.with_statistics + study.large, study.replications)
     likelihoods = trial(trials.likelihoods, study.large, study.slow_replications)
-    repeated = trial(trials.rerun, study.repeated, study.chains, partial(_one_data_set, study.seed))
+    with warnings.catch_warnings():  # this process repeats one data set on purpose
+        warnings.filterwarnings("ignore", ".* did not all come from rng")
+        same = partial(_one_data_set, study.seed)
+        repeated = list(trial(trials.rerun, study.repeated, study.chains, same))
 
     def table(measure: Callable, cells: Iterable) -> pd.DataFrame:
         return pd.DataFrame(labels | row for labels, rows in cells for row in measure(rows, labels))
