@@ -1,6 +1,7 @@
 """Our time beside a baseline's, for the same job."""
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
@@ -68,12 +69,11 @@ def mediation() -> Iterator[Line]:
     import pingouin
 
     data = survey(1000, 100)
-    ours, theirs = cpu_seconds(
-        lambda: ijse.mediation(data, x="x", m="m", y="y", rng=1),
-        lambda: pingouin.mediation_analysis(data, x="x", m="m", y="y", seed=1),
-        repeats=9,
-    )
+    fit = partial(ijse.mediation, data, x="x", m="m", y="y", rng=1)
+    bootstrap = partial(pingouin.mediation_analysis, data, x="x", m="m", y="y", seed=1)
+    theirs, ours, ten = cpu_seconds(bootstrap, fit, lambda: [fit() for _ in range(10)], repeats=21)
     yield faster(ours, theirs, "pingouin.mediation_analysis", 30, 40)
+    yield Line(f"each of ten further calls: {ten / 10:.3g} s, {10 * theirs / ten:.0f}x")
 
 
 def multilevel() -> Iterator[Line]:
