@@ -11,7 +11,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ijse.core.influence import Stretches
+from ijse.core.influence import BLOCK, Stretches
 from ijse.models import base
 from ijse.models.base import Draws, Model, Parts, Prior, UnitLayout
 from ijse.models.random_intercept import RatioPosterior
@@ -131,7 +131,7 @@ class Multilevel(Model):
             # This counts one log s2 too many, in every cluster alike, which centring takes out.
             parts = self.normal_parts(stretches, [(coef, s2)], self.deviations, self.units, block)
             n, means, runs = self.units.sizes[block], self.means[:, block], self._runs(block)
-            if len(n) < 12 * len(runs):  # too few of a size to gain by taking them together
+            if len(n) < min(12 * len(runs), 4 * BLOCK / len(s2)):  # too few to gain by grouping
                 variance = np.outer(s2, 1 / n) + tau2[:, np.newaxis]
                 deviance = np.log(variance) + self.residuals(posterior, block) ** 2 / variance
                 yield parts - stretches.covariance_parts(deviance) / 2
