@@ -191,7 +191,7 @@ def signature(path):
 
 
 PUBLIC = [f"ijse.{key}" for key in ijse.__all__ if inspect.isfunction(getattr(ijse, key))]
-PUBLIC += [f"Result.{key}" for key in vars(ijse.Result) if not key.startswith("_")]
+PUBLIC += [f"Result.{k}" for k, it in vars(ijse.Result).items() if k[0] != "_" and callable(it)]
 
 
 def test_reference_is_complete_and_equal_to_the_code():
@@ -203,6 +203,7 @@ def test_reference_is_complete_and_equal_to_the_code():
     data = pd.DataFrame({"y": range(60), "g": [0] * 30 + [1] * 30})
     result = ijse.anova(data, y="y", group="g", n_boot=2, rng=0)
     wanted = {key for path in PUBLIC for key in signature(path).parameters}
-    wanted |= {key for key in vars(result) if not key.startswith("_")} | {*result.summary()}
+    wanted |= {key for key in dir(result) if key[0] != "_" and not callable(getattr(result, key))}
+    wanted |= {*result.summary()}
     first_cells = " ".join(re.findall(r"^\| ([^|]*)\|", text, re.MULTILINE))
     assert wanted <= set(re.findall(r"`(\w+)`", first_cells))
