@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from benchmarks import coverage, designs, files, growth, ratios
+from benchmarks import coverage, designs, files, growth, mixed, ratios
 from ijse import IJSEWarning
 from scripts.provenance import hardware
 
@@ -12,6 +12,8 @@ BENCHMARKS = {
     "draws": ratios.draws,
     "mediation": ratios.mediation,
     "multilevel": ratios.multilevel,
+    "mixed": mixed.cost,
+    "alarms": mixed.alarms,
     "regression": designs.regression,
     "groups": designs.groups,
     "covariates": designs.covariates,

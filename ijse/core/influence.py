@@ -59,17 +59,19 @@ class Stretches:
         units is added to ``total``, (T,), while each piece is at hand.
         """
         chains = log_lik if log_lik.ndim == 3 else log_lik[np.newaxis]
-        length = chains.shape[1]
+        # So few rows at a time that they are still in the processor's cache for the sum.
+        length, step = chains.shape[1], min(256, max(32, 2**18 // (chains.shape[2] + 1)))
+        ones = np.ones(chains.shape[2])
         products = np.zeros((len(self.shares), self.n_functionals + 1, chains.shape[2]))
         with np.errstate(invalid="ignore", over="ignore"):  # the caller names non-finite units
             for product, (start, stop) in zip(products, pairwise(self.edges), strict=True):
                 while start < stop:
                     chain, first = divmod(start, length)
-                    rows = chains[chain, first : first + min(stop - start, 256)]
+                    rows = chains[chain, first : first + min(stop - start, step)]
                     rows = rows.astype(float, copy=False)
                     product += self._weights[:, start : start + len(rows)] @ rows
                     if total is not None:
-                        total[start : start + len(rows)] += rows @ np.ones(rows.shape[1])
+                        total[start : start + len(rows)] += rows @ ones
                     start += len(rows)
             # Centred g sums to zero, so the whole covariance does not need L_i centred. Its parts
             # do, and subtracting mean(L_i) times each stretch's sum of g is the same thing.

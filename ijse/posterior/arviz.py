@@ -241,7 +241,7 @@ def _cluster_ids(cluster: Any, groups: dict[str, Any], arrays: list, units: Poin
         return cluster.set_axis(units.labels) if len(cluster) == len(units.labels) else cluster
     if isinstance(cluster, str):
         data = [groups[name] for name in ("observed_data", "constant_data") if name in groups]
-        holders = [groups["posterior"], *data, groups.get("log_likelihood"), *arrays]
+        holders = [groups["posterior"], *data, groups.get("log_likelihood", {}), *arrays]
         found = {key: x[key] for x in holders for key in getattr(x, "coords", ())}
         found = {key: x[key] for x in data for key in x} | found
         if cluster not in found:

@@ -46,16 +46,19 @@ class Effects:
         terms = f", {n_terms} {kind} terms" * (n_terms > 1 and self.normal)
         return f"{self.name!r} ({n_levels:,} levels{terms})"
 
-    def standardised(self, levels: np.ndarray, draws: slice) -> tuple[np.ndarray, ...]:
-        """Give u, and z and s such that a term, given those before it, is its mean plus s z."""
+    def standardised(self, levels: np.ndarray, draws: slice, dtype: type) -> tuple[np.ndarray, ...]:
+        """Give u less a constant, and z and s: given earlier terms, a term is its mean plus s z."""
         run = slice(levels[0], levels[-1] + 1) if np.all(np.diff(levels) == 1) else levels
-        u = np.ascontiguousarray(self.values[run, :, draws], dtype=float)
+        raw = self.values[run, :, draws]
         mean, sd = (x[run if len(x) > 1 else slice(1), :, draws] for x in (self.mean, self.sd))
-        z = u - mean
+        # The origin moves before any digits are dropped, and the layout changes once in the cache.
+        origin = mean.mean(axis=2, keepdims=True)
+        u = np.ascontiguousarray(np.subtract(raw, origin, out=np.empty_like(raw, dtype)))
+        z, sd = u - (mean - origin).astype(dtype), sd.astype(dtype)
         z *= 1 / sd
         if self.root is None:
             return u, z, sd
-        root = self.root[..., draws]
+        root: np.ndarray = self.root[..., draws].astype(dtype)
         for j in range(1, z.shape[1]):
             z[:, j] -= np.einsum("lit,it->lt", z[:, :j], root[j, :j])
             z[:, j] /= root[j, j]
@@ -64,7 +67,7 @@ class Effects:
 
 def keyed(values: np.ndarray, ids: pd.Index) -> list[Effects]:
     """Read (clusters, terms, draws). Terms that some clusters lack, as padding, are nested ones."""
-    real = np.ptp(values[..., :100], axis=2) > 0
+    real = (values[..., 0] != values[..., -1]) | (values[..., 0] != values[..., 2])
     common = real.all(axis=0)
     owner, term = np.nonzero(real & ~common)
     pieces = [

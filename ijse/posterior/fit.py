@@ -78,8 +78,8 @@ def analyse_fit(
     if codes is not None or mixed.effects or mixed.densities:
         sums = _cluster_sums(parts, np.asarray(mixed.codes), stretches)
         clusters.check_cluster_order(cluster, log_lik.columns)
-        for term in mixed.terms():
-            sums += stretches.covariance_parts(term.T, total)
+        for owner, term in mixed.terms():
+            np.add.at(sums.T, owner, stretches.covariance_parts(term.T, total).T)
         parts = [sums]
     ij = jackknife(parts, stretches.shares)
 

@@ -17,7 +17,7 @@ from ijse.posterior.effects import Effects
 from ijse.posterior.marginal import regressors, residuals, thinning, unit_length
 from ijse.posterior.variable import summed
 
-ROWS = 200  # at a time, and in all when there are only labels to check
+ROWS = 128  # at a time, and in all when there are only labels to check
 
 
 class Followers:
@@ -102,9 +102,7 @@ def place(
     if loose:
         outer, levels = min(loose, key=lambda pair: len(pair[0].labels))
         rivals = {each.name: own for each, own in zip(effects, seen.levels, strict=True)}
-        if clustered and not labelled:
-            rivals["cluster"] = clusters
-        rivals |= {each.name: clusters for each in labelled}
+        rivals |= dict.fromkeys([e.name for e in labelled] or ["cluster"] * clustered, clusters)
         crossed = [name for name, own in rivals.items() if _splits(levels, own)]
         doubts.append(_not_nested(outer.name, crossed, clustered))
     # Outer factors come first, so that the others are taken given them.

@@ -69,7 +69,7 @@ def misdeclared(effects: Effects, posterior: Posterior) -> tuple[str, str] | Non
         return fault, "Fit the model with ordinary, independent effects."
     if not effects.normal:
         return None
-    z, sd = effects.standardised(np.arange(k), few)[1:]
+    z, sd = effects.standardised(np.arange(k), few, float)[1:]
     squares = np.einsum("ljt,ljt->jt", z, z)
     if max(_log_variance(q, k) for q in squares) > 2.5:
         remedy = "Give an SD, not a variance or precision, and 1 for a non-centred model's effects."

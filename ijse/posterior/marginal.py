@@ -15,20 +15,26 @@ model, z its standard score, and c the precision that the data add. Were the dat
     w = (z + s (c u + a linear function of the earlier effects)) / √(1 + c s²)
 
 would have a variance of 1 at every θ. It is w that we regress on θ. With residuals r, whose
-covariance over the draws is V,  −log q = ½ r′ V⁻¹ r − Σ log(√(1 + c s²) / s).
+covariance over the draws is V,  −log q = ½ r′ V⁻¹ r − Σ log(√(1 + c s²) / s). Where no SD
+varies much, as with thousands of clusters, u itself serves as w and takes less time.
 
 Arrays have the draws on their last axis.
 """
 
 from collections.abc import Iterator, Sequence
+from functools import reduce
 from itertools import chain, combinations_with_replacement, islice, product
 
 import numpy as np
 import pandas as pd
 
 from ijse.posterior.effects import Effects
+from ijse.posterior.variable import summed
 
-BATCH = 2**16  # numbers at a time, so that working arrays stay in the processor's cache
+Term = tuple[np.ndarray, np.ndarray]  # some clusters, and what to add to them: (clusters, draws)
+BATCH = 2**18  # numbers at a time, so that working arrays stay in the processor's cache
+STEADY = 0.06  # the posterior SD of log s, under which s does not vary much
+MANY = 2000  # levels, which fix θ so closely that the effects are linear in it
 DRAWS_PER_EFFECT = 20  # of a cluster, for V to be trusted
 
 
@@ -60,37 +66,39 @@ def longest(effects: Sequence[Effects]) -> int:
     return int(np.bincount(np.concatenate(owners)).max())
 
 
-def cluster_terms(
-    effects: Sequence[Effects], shared: np.ndarray, n_clusters: int, marginal: bool
-) -> np.ndarray:
-    """Give log p(u | θ) of the normal effects, less log q if `marginal`, as (clusters, draws)."""
+def cluster_terms(effects: Sequence[Effects], shared: np.ndarray, marginal: bool) -> Iterator[Term]:
+    """Yield log p(u | θ) of the normal effects, less log q if `marginal`, batch by batch."""
     n_draws = shared.shape[1]
-    if not all(each.normal and np.ptp(each.sd, axis=2).all() for each in effects):
+    if not all(len(e.labels) > MANY or (e.normal and np.ptp(e.sd, axis=2).all()) for e in effects):
         shared = _with_products(shared)
+    rescale = marginal and any(np.log(each.sd).std(axis=2).max() > STEADY for each in effects)
     basis = regressors(shared)
     few = thinning(n_draws, max(300 * longest(effects), 10 * len(basis)))
     rough = regressors(shared[:, few])
     # A residual is smaller where θ is unusual, by that draw's leverage.
     room = np.maximum(1 - np.einsum("pt,pt->t", basis, basis), 0.1)
-    weight = room.mean() / room / 2
+    dtype = np.float32 if marginal else float  # q is an estimate, and needs few digits
+    weight, basis = (room.mean() / room / 2).astype(dtype), basis.astype(dtype)
 
-    terms = np.zeros((n_clusters, n_draws))
-    for clusters, members in _batches(effects, n_clusters, n_draws):
-        total, pieces = np.zeros((len(clusters), n_draws)), []
-        for each, levels in members:
-            u, z, s = each.standardised(levels, slice(None))
+    for clusters, members in _batches(effects, n_draws):
+        shape, terms = (len(clusters), -1, n_draws), []
+        pieces = [each.standardised(levels, slice(None), dtype) for each, levels in members]
+        for (each, _), (_, z, s) in zip(members, pieces, strict=True):
             if each.normal:
-                total -= _squares(z.reshape(len(clusters), -1, n_draws)) / 2
-            if each.normal != marginal:  # log s is in both densities, and otherwise cancels
-                log_s = np.broadcast_to(np.log(s), z.shape).reshape(len(clusters), -1, n_draws)
-                total += log_s.sum(axis=1) * (1 if marginal else -1)
-            pieces.append((u, z, s))
+                terms.append(_squares(z.reshape(shape)) / -2)
+            if each.normal != rescale:  # otherwise log s is in both densities or in neither
+                log_s = np.broadcast_to(np.log(s) * (1 if rescale else -1), z.shape)
+                terms.append(summed(log_s.reshape(shape)))
         if marginal:
-            w, gain = _even(_vectors(pieces, len(clusters)), few, rough)
+            w, _, s = vectors = _vectors(pieces, len(clusters))
+            floor = 1e-4 if rescale else 1e-8 * s.mean(axis=2, keepdims=True) ** 2
+            if rescale:
+                w, gain = _even(vectors, few, rough)
+                terms.append(-summed(np.log(gain)))
             r = residuals(w, basis)
-            total += _squares(_times(_whitener(r, 1e-4), r)) * weight - np.log(gain).sum(axis=1)
-        terms[clusters] = total
-    return terms
+            terms.append(_squares(_times(_whitener(r, floor), r)) * weight)
+        if terms:
+            yield clusters, reduce(np.add, terms)
 
 
 def _even(vectors: Sequence[np.ndarray], few: slice, rough: np.ndarray) -> tuple[np.ndarray, ...]:
@@ -104,7 +112,7 @@ def _even(vectors: Sequence[np.ndarray], few: slice, rough: np.ndarray) -> tuple
     unbiased = 1 - (len(rough) + np.arange(size)[:, None]) / count
     c = np.maximum(diagonal**2 * unbiased - 1 / prior, 0)
     w = _times(np.tril(diagonal * root, -1) + c * np.eye(size), u - u.mean(axis=2, keepdims=True))
-    gain = c * s**2
+    gain = c.astype(s.dtype) * s**2
     gain += 1
     w *= s
     w += z
@@ -121,14 +129,12 @@ def _with_products(shared: np.ndarray) -> np.ndarray:
     return np.vstack([shared, *(a * b for a, b in islice(pairs, shared.shape[1] // 25))])
 
 
-def _batches(
-    effects: Sequence[Effects], n_clusters: int, n_draws: int
-) -> Iterator[tuple[np.ndarray, list[tuple[Effects, np.ndarray]]]]:
+def _batches(effects: Sequence[Effects], n_draws: int) -> Iterator[tuple[np.ndarray, list]]:
     """Yield clusters that have equally many levels of each factor, and those levels."""
     orders = [np.argsort(each.owner, kind="stable") for each in effects]
-    counts = np.array([np.bincount(each.owner, minlength=n_clusters) for each in effects])
-    starts = counts.cumsum(axis=1) - counts
     stored = pd.unique(np.concatenate([each.owner for each in effects]))  # near in memory
+    counts = np.array([np.bincount(each.owner, minlength=stored.max() + 1) for each in effects])
+    starts = counts.cumsum(axis=1) - counts
     for sizes, alike in pd.DataFrame(counts.T).iloc[stored].groupby([*range(len(effects))]):
         width = np.dot(sizes, [each.values.shape[1] for each in effects])
         n_batches = min(len(alike), 1 + len(alike) * width * n_draws // BATCH)
@@ -148,11 +154,12 @@ def _vectors(pieces: Sequence[tuple[np.ndarray, ...]], n_clusters: int) -> Seque
 
 def _whitener(r: np.ndarray, floor: np.ndarray | float) -> np.ndarray:
     """Give the lower triangular W with W′W = V⁻¹. `floor` serves effects that do not vary."""
-    v = r @ r.swapaxes(1, 2) / r.shape[2]
-    return np.linalg.inv(np.linalg.cholesky(v + np.eye(r.shape[1]) * (floor + 1e-9 * v)))
+    v = (r @ r.swapaxes(1, 2)).astype(float) / r.shape[2]
+    return np.linalg.inv(np.linalg.cholesky(v + np.eye(r.shape[1]) * (floor + 1e-5 * v)))
 
 
 def _times(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    matrices = matrices.astype(vectors.dtype)
     return matrices * vectors if vectors.shape[1] == 1 else matrices @ vectors
 
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import sparse
 
 from ijse.core.checks import check_choice, listing
 from ijse.posterior import clusters, formats, grouping, hierarchy, marginal
@@ -169,8 +168,8 @@ class MixedModel:
         elif self.clustered and not (known or self.densities or self.has_none):
             self.notes.append(UNSEEN)
 
-    def terms(self) -> Iterator[np.ndarray]:
-        """Yield what is to be added to the clusters' log-likelihood, as (clusters, draws)."""
+    def terms(self) -> Iterator[marginal.Term]:
+        """Yield what is to be added to the clusters' log-likelihood."""
         k = len(self.ids)
         one_each = not self.clustered and any(len(each.labels) == k for each in self.effects)
         if self.package and one_each and (self.seen.levels >= 0).mean(axis=1).max() < 0.1:
@@ -186,12 +185,10 @@ class MixedModel:
                     f"the {k:,} units. Pass cluster, and the effects of any groups nested in it."
                 )
             self.n_effects += len(owner)
-            density = summed(each.values)
-            in_order = are_positions(pd.Index(owner)) and len(owner) == k
-            yield density if in_order else sparse.eye_array(k, format="csc")[:, owner] @ density
+            yield owner, summed(each.values)
         if effects:
             self._describe(effects)
-            yield marginal.cluster_terms(effects, self.theta, k, self.likelihood == "marginal")
+            yield from marginal.cluster_terms(effects, self.theta, self.likelihood == "marginal")
 
     def _describe(self, effects: list[Effects]) -> None:
         self.n_effects = sum(each.values[..., 0].size for each in effects)

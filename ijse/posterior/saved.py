@@ -57,9 +57,8 @@ def from_files(
     """
     if not (files := [Path(path) for path in cells.several(paths)]):
         raise ValueError("paths is empty. Give at least one file of draws.")
-    for file in files:
-        if not file.is_file():
-            raise ValueError(f"There is no file {str(file)!r}. Check its name and folder.")
+    if lacking := [str(file) for file in files if not file.is_file()]:
+        raise ValueError(f"There is no file {listing(lacking)}. Check its name and folder.")
 
     ids = None if cluster is None else Path(cluster)
     if any(map(_is_netcdf, files)):
@@ -103,9 +102,8 @@ def _read_chains(files: list[Path]) -> tuple[list[str], np.ndarray]:
                 + ". Give chains of one model and one length; check that no file is cut short."
             )
         values[i] = table[names]
-        for j in range(i):
-            if np.array_equal(values[i, :10], values[j, :10]):
-                raise ValueError(f"{label} repeats the draws of {chains[j][0]}. Give each once.")
+        if same := [chains[j][0] for j in range(i) if (values[i, :10] == values[j, :10]).all()]:
+            raise ValueError(f"{label} repeats the draws of {same[0]}. Give each once.")
     return list(names), values
 
 

@@ -103,7 +103,7 @@ def test_pymc(model):
             scaled = pm.HalfNormal("sd", 5) * pm.Normal("z", dims="g")
             eta += pm.Deterministic("u", scaled, dims="g")[CODES]
         if model == "three-level":  # these are stored unscaled only
-            eta += pm.HalfNormal("sd2", 5) * pm.Normal("w", shape=CLASSES.max() + 1)[CLASSES]
+            eta += pm.HalfNormal("sd2", 5) * pm.Normal("w", shape=len(set(CLASSES)))[CLASSES]
             names["sd2"], effects["w"] = "sd2", 1
         if model == "logistic":
             pm.Bernoulli("y", logit_p=eta, observed=rows["y"])

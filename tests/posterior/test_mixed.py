@@ -23,6 +23,7 @@ MODELS = {
     "counts": lambda rng: mixed_fits.counts(100, 3, -0.5, 1, T, rng),
     "slopes": lambda rng: mixed_fits.slopes(rng.integers(3, 15, 60), [1.5, 0.8], 0.5, T, rng),
     "three levels": lambda rng: mixed.three_level(rng.integers(1, 12, 50), 3, [1, 1, 1], T, rng),
+    "steady SD": lambda rng: mixed_fits.counts(400, 2, 1, 1, T, rng),
     "meta-analysis": lambda rng: mixed_fits.meta_analysis(rng.uniform(0.2, 1.5, 80), 0.7, T, rng),
 }
 

@@ -107,7 +107,7 @@ def test_numpyro_effects_centred_on_a_mean(panel):
         idata, ["mu", "tau"], cluster=codes, random_effects={"a": ("mu", "tau")}
     )
     assert ses(result) == near(jackknife(panel, "y", slopes=False))
-    with pytest.raises(ValueError, match="mean"):
+    with pytest.warns(ijse.IJSEWarning, match="have the mean 'mu'"):
         ijse.from_arviz(idata, cluster=codes, random_effects={"a": "tau"})
 
 
@@ -154,8 +154,8 @@ def test_pymc_correlated_effects_through_their_log_prior(panel):
     options = {"functionals": ["mean[one]", "chol_stds"], "cluster": panel["g"], "debias": True}
     result = ijse.from_arviz(idata, cluster_log_lik="u", **options)
     assert ses(result) == near(jackknife(panel, "sloped", slopes=True))
-    with pytest.raises(ValueError, match="may be correlated"):
-        ijse.from_arviz(idata, random_effects={"u": "chol_stds"}, **options)
+    result = ijse.from_arviz(idata, random_effects={"u": ("mean", "chol")}, **options)
+    assert ses(result) == near(jackknife(panel, "sloped", slopes=True))
 
 
 @pytest.mark.samplers
@@ -178,14 +178,14 @@ def test_bambi_conditional_likelihood_is_wrong_and_the_remedy_right(panel):
     names = ["Intercept", "1|g_sigma", "x|g_sigma"]
     truth = jackknife(panel, "sloped", slopes=True)
 
-    with pytest.warns(ijse.IJSEWarning, match="Pass cluster and random_effects"):
+    with pytest.warns(ijse.IJSEWarning, match="Pass each row's 'g' as cluster"):
         ijse.from_arviz(idata, names)
-    with pytest.warns(ijse.IJSEWarning, match=r"'1\|g': '1\|g_sigma'"):
-        conditional = ijse.from_arviz(idata, names, cluster=panel["g"])
+    conditional = ijse.from_arviz(idata, names, cluster=panel["g"], random_effects={})
     assert ses(conditional)[0] < 0.5 * truth[0]
 
     effects = {"1|g": "1|g_sigma", "x|g": "x|g_sigma"}
-    joint = ijse.from_arviz(idata, names, cluster=panel["g"], random_effects=effects, debias=True)
+    options = {"random_effects": effects, "likelihood": "joint", "debias": True}
+    joint = ijse.from_arviz(idata, names, cluster=panel["g"], **options)
     # A non-centred chain mixes slowly here, so the Monte Carlo error counts.
     assert all(abs(ses(joint) - truth) < 0.05 * truth + 3 * joint.summary()["ijse_mcse"])
     assert not any("hierarchical" in message for message in joint.warnings)

@@ -84,6 +84,21 @@ def test_cmdstan(save, options):
     assert se(result) == close(PLAIN)
 
 
+def test_generated_quantities_join_the_samples_that_they_came_from(save):
+    samples = [save(stan_text(chain).replace("log_lik", "unused")) for chain in (0, 1)]
+    generated = [
+        save(
+            lines("# stan_version_major = 2", "# method = generate_quantities")
+            + lines(f"#     fitted_params = /runs/{path.name}")
+            + columns(chain, "log_lik.{}").drop(columns="mu").to_csv(index=False)
+        )
+        for chain, path in enumerate(samples)
+    ]
+    assert se(from_files([*generated[::-1], *samples], variables="mu")) == close(PLAIN)
+    with pytest.raises(ValueError, match="one generate_quantities file for each"):
+        from_files([*samples, generated[0]])
+
+
 def test_cmdstan_arrays_are_column_major_and_defaults_skip_what_is_no_parameter(save):
     cells = {f"b.{i}.{j}": 10 * i + j for j in (1, 2) for i in (1, 2, 3)}
     extra = {name: MU[0] * factor for name, factor in cells.items()} | {"N": 24}
