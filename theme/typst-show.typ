@@ -32,21 +32,25 @@
   it
 }
 
-// Code. Lines of 88 characters fit unbroken, and a short block stays with its output.
+// Code. Lines of 100 characters fit unbroken, and a short block stays with its output.
 #let Skylighting(fill: none, number: false, start: 1, lines) = block(
   fill: luma(245), width: 100%, inset: 7pt, radius: 2pt, breakable: lines.len() > 12,
   sticky: lines.len() <= 12,
   {
-    set text(size: 9.7pt)
+    set text(size: 9.15pt)
     set par(justify: false, leading: 0.55em)
     lines.join(linebreak())
   },
 )
-#let printed(output) = block(width: 100%, above: 0.6em, inset: 6pt, stroke: (left: 2pt + luma(210)), {
-  set text(size: 9pt)
-  set par(justify: false, leading: 0.55em)
-  raw(output)
-})
+#let printed(output) = block(
+  width: 100%, above: 0.6em, inset: 6pt, stroke: (left: 2pt + luma(210)),
+  breakable: output.split("\n").len() > 12,
+  {
+    set text(size: 9pt)
+    set par(justify: false, leading: 0.55em)
+    raw(output)
+  },
+)
 #let algorithm(body) = block(
   width: 100%, inset: 9pt, fill: luma(250), stroke: (y: 1pt), breakable: false, body,
 )
