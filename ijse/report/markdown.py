@@ -3,6 +3,7 @@
 import math
 import re
 from collections.abc import Callable, Iterable
+from itertools import pairwise
 
 import pandas as pd
 
@@ -40,26 +41,15 @@ def markdown_table(frame: pd.DataFrame, *, group: int = 0) -> Markdown:
     |  20 | a      |  0.5 |
     |     | b      | 0.25 |
     """
-    header = [_cell(name) for name in frame.columns]
-    full = [[_cell(value) for value in row] for row in frame.itertuples(index=False)]
-    rows = [
-        [
-            "" if i and j < group and row[: j + 1] == full[i - 1][: j + 1] else cell
-            for j, cell in enumerate(row)
-        ]
-        for i, row in enumerate(full)
-    ]
-    columns = list(zip(header, *rows, strict=True))
-    widths = [max(3, *map(len, column)) for column in columns]
-    right = [all(_NUMBER.match(cell) for cell in column[1:] if cell) for column in columns]
-    layout = list(zip(widths, right, strict=True))
-
-    def line(cells: list[str]) -> str:
-        padded = (c.rjust(w) if r else c.ljust(w) for c, (w, r) in zip(cells, layout, strict=True))
-        return f"| {' | '.join(padded)} |"
-
-    rule = "|".join("-" * (w + 1) + ":" if r else ":" + "-" * (w + 1) for w, r in layout)
-    return Markdown("\n".join([line(header), f"|{rule}|", *map(line, rows)]))
+    rows, columns = [[*map(_cell, row)] for row in frame.itertuples(index=False)], []
+    for j, name in enumerate(map(_cell, frame.columns)):
+        keys = [row[: j + 1] for row in rows]
+        cells = ["" if j < group and key == last else key[j] for last, key in pairwise([[], *keys])]
+        width = max(3, *map(len, [name, *cells]))
+        right = all(_NUMBER.match(cell) for cell in cells if cell)
+        head, *body = (f" {cell:{'>' if right else '<'}{width}} " for cell in [name, *cells])
+        columns.append([head, f"-{'-' * width}:" if right else f":{'-' * width}-", *body])
+    return Markdown("\n".join(f"|{'|'.join(line)}|" for line in zip(*columns, strict=True)))
 
 
 def _cell(value: object) -> str:

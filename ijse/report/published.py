@@ -4,7 +4,7 @@
 for Bayesian posterior functionals via the infinitesimal jackknife", arXiv:2604.03398.
 """
 
-from importlib import resources
+from pathlib import Path
 
 import pandas as pd
 
@@ -19,8 +19,7 @@ ROUNDING = {"se_mc": 0.0005, "mean_se": 0.0005, "coverage": 0.005}
 
 def published() -> pd.DataFrame:
     """Return the paper's results, with the columns of a summary but no Monte Carlo SEs."""
-    with resources.files(__package__).joinpath("published.csv").open(encoding="utf-8") as file:
-        return pd.read_csv(file)
+    return pd.read_csv(Path(__file__).with_suffix(".csv"))
 
 
 def unsettled(rows: pd.DataFrame) -> pd.Series:

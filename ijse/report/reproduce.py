@@ -1,13 +1,13 @@
 """What ``ijse reproduce`` does: run the paper's studies, print their tables and save the rest."""
 
-import difflib
 import os
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 import pandas as pd
 
-from ijse.core.checks import check_count
+from ijse.core.checks import check_choice, check_count
+from ijse.data.cells import several
 from ijse.report import figures, tables
 from ijse.report.labels import DESIGN_OF, FUNCTIONALS, STUDIES, select
 from ijse.report.published import comparable, compare, tally
@@ -46,10 +46,14 @@ def reproduce(
     """
     changes: dict = {"replications": replications, "seed": seed}
     changes = {name: value for name, value in changes.items() if value is not None}
-    designs = {name: DESIGN_OF[name](**changes) for name in _names(studies)}
+    asked = [check_choice("each study", name, tuple(STUDIES)) for name in several(studies)]
+    designs = {name: DESIGN_OF[name](**changes) for name in STUDIES if name in asked or not asked}
     if jobs not in (None, -1):
         check_count("jobs", jobs, 1)
-    folder = _writable(out)
+    folder = Path(out).expanduser()
+    # Not tempfile, which on Windows takes a refusal for a clash of names and keeps trying.
+    _write(probe := folder / "probe.partial", b"")
+    probe.unlink(missing_ok=True)
 
     outcomes: dict[Study, Outcome] = {}  # icc and r2 have one design, and so one set of fits
     for design in dict.fromkeys(designs.values()):
@@ -73,38 +77,13 @@ def reproduce(
     print(f"Wrote replicates.csv, summary.csv and the figures to {folder}")
 
 
-def _names(studies: Iterable[str]) -> list[str]:
-    asked = [studies] if isinstance(studies, str) else list(studies)
-    for name in asked:
-        if name not in STUDIES:
-            near = difflib.get_close_matches(str(name).lower(), STUDIES, 1)
-            hint = f" Did you mean {near[0]!r}?" if near else ""
-            raise ValueError(f"Unknown study {name!r}.{hint} Choose from {', '.join(STUDIES)}.")
-    return [name for name in STUDIES if name in asked or not asked]
-
-
-def _writable(out: str | os.PathLike) -> Path:
-    folder = Path(out).expanduser()
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        # Not tempfile, which on Windows takes a refusal for a clash of names and keeps trying.
-        write_whole(probe := folder / "probe.partial", b"")
-        probe.unlink(missing_ok=True)
-    except OSError as error:
-        raise ValueError(
-            f"out must be a folder that can be written, and {out} is not ({error.strerror}). "
-            "Choose another."
-        ) from error
-    return folder
-
-
 def _write(path: Path, contents: bytes) -> None:
     try:
         write_whole(path, contents)
     except OSError as error:
-        raise OSError(
-            f"Could not write {path} ({error.strerror}). Put that right and run again, which "
-            "reuses the blocks already stored."
+        raise ValueError(
+            f"out must be a folder that can be written, and {path} cannot be ({error.strerror}). "
+            "Choose another, or put that right and run again, which reuses any stored blocks."
         ) from error
 
 

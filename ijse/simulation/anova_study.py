@@ -7,8 +7,7 @@ import numpy as np
 
 from ijse.models import literal
 from ijse.models.anova import Anova
-from ijse.simulation.design import Study, check_sizes
-from ijse.simulation.noise import unit_t
+from ijse.simulation.design import Study, check_sizes, unit_t
 from ijse.simulation.recipe import Chain, Dataset, Functional, LiteralFit, Recipe
 
 

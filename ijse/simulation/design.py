@@ -215,3 +215,13 @@ def _chosen(dgps: Any, known: tuple[str, ...]) -> tuple[str, ...]:
     listed = dgps if isinstance(dgps, list | tuple) and dgps else [dgps]
     asked = {check_choice("each of dgps", label, known) for label in listed}
     return tuple(label for label in known if label in asked)
+
+
+def unit_t(rng: np.random.Generator, nu: float, size: int) -> np.ndarray:
+    """Student's t, scaled to variance 1."""
+    return rng.standard_t(nu, size) * np.sqrt((nu - 2) / nu)
+
+
+def unit_laplace(rng: np.random.Generator, size: int) -> np.ndarray:
+    """Laplace, scaled to variance 1."""
+    return rng.laplace(size=size) / np.sqrt(2)

@@ -7,8 +7,7 @@ import numpy as np
 
 from ijse.models import literal
 from ijse.models.mediation import Mediation
-from ijse.simulation.design import Study
-from ijse.simulation.noise import unit_laplace, unit_t
+from ijse.simulation.design import Study, unit_laplace, unit_t
 from ijse.simulation.recipe import Chain, Dataset, Functional, LiteralFit, Recipe
 
 

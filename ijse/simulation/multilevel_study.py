@@ -10,8 +10,7 @@ from ijse.core.influence import Stretches
 from ijse.models import five_block, literal
 from ijse.models.base import Draws
 from ijse.models.multilevel import Multilevel
-from ijse.simulation.design import Study
-from ijse.simulation.noise import unit_laplace, unit_t
+from ijse.simulation.design import Study, unit_laplace, unit_t
 from ijse.simulation.recipe import Batch, Chain, Dataset, Functional, LiteralFit, Recipe
 
 CHAIN_DRAWS = 2**21  # kept at a time, over all the Gibbs chains that advance together

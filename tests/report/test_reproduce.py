@@ -55,7 +55,7 @@ def test_the_papers_design_is_compared(tmp_path, capsys, monkeypatch, short_chai
 @pytest.mark.parametrize(
     ("studies", "options", "message"),
     [
-        (["mediation", "anvoa"], {}, "'anvoa'. Did you mean 'anova'"),
+        (["mediation", "anvoa"], {}, "one of 'mediation', 'anova'.*got 'anvoa'"),
         ([], {"replications": 1}, "replications"),
         ([], {"seed": -1}, "seed"),
         ([], {"jobs": 0}, "jobs"),

@@ -68,6 +68,7 @@ def write_whole(path: Path, contents: bytes) -> None:
     """Replace a file whole or not at all, even if another run is doing the same."""
     partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
     try:
+        path.parent.mkdir(parents=True, exist_ok=True)
         partial.write_bytes(contents)
         os.replace(partial, path)
     finally:
@@ -125,7 +126,6 @@ class Store:
         contents: dict[str, Any] = {**arrays, _HEADER: blocks.to_json(header).encode()}
         np.savez(buffer := io.BytesIO(), **contents)
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
             write_whole(path, buffer.getvalue())  # a power cut can damage it; the checksum tells
         except OSError as error:
             # Windows will not replace a file that another run is reading, which does no harm.

@@ -30,7 +30,8 @@ def on_cores(blocks: Sequence[Block], jobs: int, code: dict[str, str]) -> Finish
     _require_portable(blocks)
     options = {"initializer": _follow_parent, "initargs": (os.getpid(),)}
     parallel = joblib.Parallel(jobs, "loky", "generator_unordered", batch_size=1, **options)
-    results = parallel(joblib.delayed(_numbered)(i, block, code) for i, block in enumerate(blocks))
+    numbered = joblib.delayed(lambda i, block: (i, block.compute(code)))
+    results = parallel(numbered(*pair) for pair in enumerate(blocks))
     try:
         for i, arrays in results:
             yield blocks[i], arrays
@@ -54,10 +55,6 @@ def _require_portable(blocks: Sequence[Block]) -> None:
             f"The study's functions cannot be sent to workers ({error}). Create that object inside "
             "the function that uses it, or run with jobs=1."
         ) from error
-
-
-def _numbered(i: int, block: Block, code: dict[str, str]) -> tuple[int, Arrays]:
-    return i, block.compute(code)
 
 
 def _follow_parent(pid: int) -> None:
