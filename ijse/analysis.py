@@ -18,8 +18,7 @@ from ijse.models.estimation import Options, estimate
 from ijse.models.fitting import Functionals
 from ijse.models.mediation import Columns, Mediation
 from ijse.models.multilevel import Multilevel
-from ijse.models.regression import Regression
-from ijse.models.terms import TermColumns, all_terms, filled_cells, spell
+from ijse.models.regression import Regression, TermColumns, all_terms, filled_cells, spell
 
 Data: TypeAlias = Any  # a pandas, polars or Arrow table, or the path of a file
 Names = Hashable | Sequence[Hashable]

@@ -1,23 +1,30 @@
 """The ``ijse`` command: flags in, one call to the package, a result out."""
 
 import argparse
-import csv
 import io
 import json
-import math
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from inspect import signature
 from typing import Any, NoReturn
 
+import numpy as np
+
 import ijse
 from ijse import Result
+from ijse.data.cells import NUMBER, several
+from ijse.data.files.reader import read_columns
+from ijse.posterior import saved
 
 # A flag that is not given is left out of the call, so each default is stated once, in Python.
 _LIST: dict[str, Any] = {"nargs": "+", "action": "extend"}
-_CLUSTER: dict[str, Any] = _LIST | {"metavar": "C", "help": "the cluster IDs, as C or SCHOOL CLASS"}
+_SETS: dict[str, Any] = {"nargs": "+", "action": "append", "metavar": "NAME"}
+_LIKELIHOOD: dict[str, Any] = {
+    "choices": ["marginal", "joint"],
+    "help": "integrate the random effects out (the default), or keep them as the paper does",
+}
 _READING = list(signature(ijse.read_data).parameters)
 _ROLES = ("x", "m", "y", "group", "predictors", "cluster", "covariates", "categorical", "reference")
 
@@ -62,28 +69,19 @@ def _execute(command: str, options: dict[str, Any]) -> None:
 
 
 def _model(command: str, options: dict[str, Any], seed: int | None) -> Result:
-    from ijse.data.files.reader import read_columns
-
     if "file" not in options:  # --cluster takes several values, and so a file that follows it.
         if len(options.get("cluster", ())) < 2:
             _Parser(prog=f"ijse {command}").error("the following arguments are required: FILE")
         options["file"] = options["cluster"].pop()
     if "reference" in options:
         options["reference"] = dict(options["reference"])
-    wanted: list[str] = []
-    for value in filter(None, map(options.get, _ROLES)):
-        wanted += [value] if isinstance(value, str) else value
+    wanted = [name for role in _ROLES for name in several(options.get(role))]
     reading = {name: options.pop(name) for name in _READING if name in options}
     data = read_columns(options.pop("file"), wanted, **reading)
-    if len(options.get("m", ())) == 1:
-        options["m"] = options["m"][0]
     return getattr(ijse, command)(data, rng=seed, **options)
 
 
 def _draws(options: dict[str, Any]) -> Result:
-    from ijse.data.cells import NUMBER
-    from ijse.posterior.saved import from_files
-
     if "random_effects" in options:
         effects = {}
         for name, *given in options["random_effects"]:
@@ -98,7 +96,7 @@ def _draws(options: dict[str, Any]) -> Result:
     files, names = options.pop("files", []), options.get("cluster_log_lik", [])
     if not files and names[1:]:  # --cluster-log-lik NAME FILE...
         files, names[1:] = names[1:], []
-    return from_files(files, **options)
+    return saved.from_files(files, **options)
 
 
 def _show(result: Result, form: str) -> None:
@@ -106,18 +104,14 @@ def _show(result: Result, form: str) -> None:
         print(result)
         return
     summary = result.summary()
-    header = ["functional", *summary.columns]
-    rows = [
-        [str(name), *(value if math.isfinite(value) else None for value in values)]
-        for name, values in zip(summary.index, summary.to_numpy().tolist(), strict=True)
-    ]
+    rows = summary.astype(object).where(np.isfinite(summary), None)
     if form == "json":
         document = {
             "format_version": 1,
             "n_obs": int(result.n_obs),
             "n_units": int(result.n_units),
             "level": result.level,
-            "summary": [dict(zip(header, row, strict=True)) for row in rows],
+            "summary": rows.reset_index().to_dict("records"),
             "notes": result.notes,
             "warnings": result.warnings,
         }
@@ -125,10 +119,9 @@ def _show(result: Result, form: str) -> None:
         return
     if isinstance(sys.stdout, io.TextIOWrapper) and not sys.stdout.isatty():
         sys.stdout.reconfigure(encoding="utf-8")  # A saved file should not depend on the locale.
-    for row in rows:
-        if str(row[0]).lstrip(" ").startswith(("=", "+", "-", "@", "\t", "\r")):
-            row[0] = f"'{row[0]}"  # A spreadsheet would run it as a formula.
-    csv.writer(sys.stdout, lineterminator="\n").writerows([header, *rows])
+    # A spreadsheet would run a name that starts like these as a formula.
+    rows.index = rows.index.str.replace(r"^(?= *[-=+@\t\r])", "'", regex=True)
+    rows.to_csv(sys.stdout, lineterminator="\n")
     for note in result.notes:
         _say(f"Note: {note}")
     for warning in result.warnings:
@@ -186,50 +179,22 @@ def _parser() -> _Parser:
     def command(name: str, text: str) -> _Parser:
         return commands.add_parser(name, help=text, description=f"{text[0].upper()}{text[1:]}.")
 
-    sub = command("mediation", "indirect, direct and total effects")
-    sub.add_argument("--x", required=True, help="the treatment or exposure")
-    sub.add_argument("--m", required=True, **_LIST, help="the mediator, or several")
-    sub.add_argument("--serial", action="store_true", help="each mediator affects those after it")
-    sub.add_argument("--y", required=True, help="the outcome")
-    sub.add_argument("--cluster", **_CLUSTER)
-    _add_predictors(sub)
-    _add_fitting(sub)
+    add = _add_model(command("mediation", "indirect, direct and total effects"), "--covariates")
+    add("--x", required=True, help="the treatment or exposure")
+    add("--m", required=True, **_LIST, help="the mediator, or several")
+    add("--serial", action="store_true", help="each mediator affects those after it")
 
-    sub = command("anova", "the share of variance that groups explain")
-    sub.add_argument("--y", required=True, help="the outcome")
-    sub.add_argument("--group", required=True, metavar="G", help="the groups to compare")
-    sub.add_argument("--cluster", **_CLUSTER)
-    sub.add_argument(
-        "--weights",
-        choices=["observed", "equal"],
-        help="weigh groups by their observed sizes (the default) or equally",
-    )
-    _add_fitting(sub)
+    add = _add_model(command("anova", "the share of variance that groups explain"))
+    add("--group", required=True, metavar="G", help="the groups to compare")
+    add("--weights", choices=["observed", "equal"], help="of the groups (default: observed sizes)")
 
     sub = command("regression", "R-squared, slopes and partial eta-squared, with interactions")
-    sub.add_argument("--y", required=True, help="the outcome")
-    sub.add_argument("--cluster", **_CLUSTER)
-    _add_predictors(sub, "--predictors", required=True)
-    sub.add_argument(
-        "--interaction",
-        dest="interactions",
-        nargs="+",
-        action="append",
-        metavar="COLUMN",
-        help="two or more predictors that interact (repeatable)",
-    )
-    _add_fitting(sub)
+    add = _add_model(sub, "--predictors")
+    add("--interaction", dest="interactions", **_SETS, help="predictors that interact (repeatable)")
 
     sub = command("multilevel", "ICC, R-squared and slopes of a random-intercept model")
-    sub.add_argument("--y", required=True, help="the outcome")
-    sub.add_argument("--cluster", required=True, **_CLUSTER)
-    sub.add_argument(
-        "--likelihood",
-        choices=["marginal", "joint"],
-        help="integrate the random intercepts out (the default), or keep them as the paper does",
-    )
-    _add_predictors(sub)
-    _add_fitting(sub)
+    add = _add_model(sub, "--covariates", clustered=True)
+    add("--likelihood", **_LIKELIHOOD)
 
     sub = command("draws", "robust standard errors from another sampler's saved draws")
     add = sub.add_argument
@@ -240,12 +205,10 @@ def _parser() -> _Parser:
     add("--units", help="'same' or 'different' for several such variables, or a dimension's name")
     add("--cluster-log-lik", **_LIST, metavar="NAME", help="the log-density of random effects")
     add("--effects", **_LIST, metavar="NAME", help="the effects whose log-density that is")
-    add("--likelihood", choices=["marginal", "joint"], help="(default: marginal)")
+    add("--likelihood", **_LIKELIHOOD)
     add(
         "--random-effects",
-        nargs="+",
-        action="append",
-        metavar="NAME",
+        **_SETS,
         help="normal random effects, as EFFECTS [MEAN] SD [CORRELATION] (repeatable), or 'none'",
     )
     _add_reporting(sub, seed="accepted for symmetry; nothing here is random")
@@ -260,14 +223,17 @@ def _parser() -> _Parser:
     return parser
 
 
-def _add_predictors(parser: _Parser, flag: str = "--covariates", required: bool = False) -> None:
-    add = parser.add_argument
-    add(flag, required=required, **_LIST, metavar="COLUMN", help="numeric or categorical columns")
-    add("--categorical", **_LIST, metavar="COLUMN", help="predictors whose numbers are codes")
-    add("--reference", **_LIST, type=_pair, metavar="COLUMN=LEVEL", help="reference levels")
+def _add_model(parser: _Parser, predictors: str = "", clustered: bool = False) -> Callable:
+    """Add the flags that the models share, and give the means to add a model's own."""
+    add = own = parser.add_argument_group("the model").add_argument
+    add("--y", required=True, help="the outcome")
+    add("--cluster", required=clustered, **_LIST, metavar="C", help="IDs, as C or SCHOOL CLASS")
+    if predictors:
+        needed = predictors == "--predictors"
+        add(predictors, required=needed, **_LIST, metavar="COLUMN", help="numeric or categorical")
+        add("--categorical", **_LIST, metavar="COLUMN", help="predictors whose numbers are codes")
+        add("--reference", **_LIST, type=_pair, metavar="COLUMN=LEVEL", help="reference levels")
 
-
-def _add_fitting(parser: _Parser) -> None:
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="a CSV, Excel, ODS, SPSS, Stata or Parquet file")
     add("--n-draws", type=int, metavar="N", help="posterior draws (default: 4000)")
@@ -289,6 +255,7 @@ def _add_fitting(parser: _Parser) -> None:
         action="store_false",
         help="read labelled SPSS and Stata codes as plain numbers",
     )
+    return own
 
 
 def _add_reporting(parser: _Parser, seed: str) -> None:

@@ -14,7 +14,7 @@ import numpy as np
 
 from ijse.models import base
 from ijse.models.base import Draws, Prior
-from ijse.models.equations import Equations
+from ijse.models.conjugate import Equations
 
 Columns = Mapping[str, np.ndarray]
 
