@@ -163,8 +163,6 @@ def _groups(idata: Any) -> dict[str, Any]:
 
 
 def _open(path: Path) -> Any:
-    if not path.is_file():
-        raise ValueError(f"idata: there is no file {str(path)!r}.")
     try:
         import h5netcdf  # noqa: F401
         import h5py  # noqa: F401
@@ -174,7 +172,7 @@ def _open(path: Path) -> Any:
     try:
         return open_datatree(path, engine="h5netcdf")
     except (OSError, ValueError) as error:
-        raise ValueError(f"{path.name} is not a whole netCDF-4 file. Save it again.") from error
+        raise ValueError(f"{path} is no file, or not a whole netCDF-4 file.") from error
 
 
 def _with_chain(data: Any, what: str) -> Any:

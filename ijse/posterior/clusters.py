@@ -71,10 +71,8 @@ def cluster_codes(cluster: Any) -> tuple[np.ndarray, pd.Index]:
     ids = pd.Series(np.asarray(cluster) if hasattr(cluster, "dims") else cluster)
     missing = ids.isna().to_numpy() | ids.isin([""]).to_numpy()
     if missing.any():
-        raise ValueError(
-            f"cluster is missing at positions {listing(np.flatnonzero(missing))}, counting from 0. "
-            "Give each such observation an ID, its own if it belongs to no cluster"
-        )
+        where = f"positions {listing(np.flatnonzero(missing))}, counting from 0"
+        raise ValueError(f"cluster is missing at {where}. Give a lone row an ID of its own")
     codes, labels = pd.factorize(ids, sort=True)
     return codes, pd.Index(labels, name=ids.name)
 
@@ -115,8 +113,6 @@ def by_cluster(values: Any, ids: pd.Index, axes: tuple[int, ...], name: str) -> 
             row[: len(vector)] = vector
         return padded
     if labels_of(values) is not None or not (are_positions(ids) or are_positions(ids, 1)):
-        raise ValueError(
-            f"{name} has no labels that are the cluster IDs, and those are not 0 to K - 1 or 1 to "
-            "K, so its columns cannot be matched; pass a DataFrame or a mapping keyed by ID"
-        )
+        remedy = "Key it by ID, in a DataFrame or mapping, or number the clusters from 0 or 1"
+        raise ValueError(f"{name} has no labels that are the cluster IDs. {remedy}")
     return after_draws(values, (len(ids),)).transpose(1, 2, 0)

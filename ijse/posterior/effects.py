@@ -70,10 +70,8 @@ def keyed(values: np.ndarray, ids: pd.Index) -> list[Effects]:
     real = (values[..., 0] != values[..., -1]) | (values[..., 0] != values[..., 2])
     common = real.all(axis=0)
     owner, term = np.nonzero(real & ~common)
-    pieces = [
-        (np.arange(len(ids)), values if common.all() else values[:, common]),
-        (owner, values[owner, term][:, np.newaxis]),
-    ]
+    outer = np.arange(len(ids)), values if common.all() else values[:, common]
+    pieces = outer, (owner, values[owner, term][:, np.newaxis])
     if not real.any():
         raise ValueError("effects is the same at every draw; give their draws.")
     return [Effects.of_any_kind("effects", ids[k], x, owner=k) for k, x in pieces if x.size]

@@ -112,10 +112,8 @@ def _cluster_sums(blocks: Iterable[np.ndarray], codes: np.ndarray, cuts: Stretch
             members = sparse.csr_array((np.ones(width), (rows, np.arange(width))))
             sums[present] += members @ parts.reshape(-1, width).T
     if end != len(codes):
-        raise ValueError(
-            f"cluster has {len(codes):,} IDs but log_lik has {end:,} observations. Give one ID "
-            "for each, in the same order, leaving out rows that the model dropped"
-        )
+        counts = f"cluster has {len(codes):,} IDs but log_lik has {end:,} observations"
+        raise ValueError(f"{counts}. Give one for each, leaving out rows that the model dropped")
     return np.ascontiguousarray(sums.T).reshape(shape)
 
 

@@ -18,6 +18,14 @@ from ijse.posterior.marginal import regressors, residuals, thinning, unit_length
 from ijse.posterior.variable import summed
 
 ROWS = 128  # at a time, and in all when there are only labels to check
+CROSSED = (
+    "The effects {0!r} are crossed with {1}, so these standard errors are wrong. No choice of "
+    "cluster serves: any two would share an effect. Report the posterior SD, or simulate."
+)
+UNCLUSTERED = (
+    "The model is hierarchical, with random effects for {0!r}, but {2}, so these standard errors "
+    "are wrong. Pass each row's {0!r} as cluster."
+)
 
 
 class Followers:
@@ -69,9 +77,7 @@ class Followers:
         self.rows, self.levels = np.append(self.rows, numbers), np.hstack([self.levels, found])
 
 
-def place(
-    effects: list[Effects], seen: Followers, codes: Any, clustered: bool
-) -> tuple[list[Effects], list[str]]:
+def place(effects: list[Effects], seen: Followers, codes: Any, clustered: bool) -> tuple[list, ...]:
     """Give the effects that lie within the clusters, with their owners, and doubts on the rest."""
     clusters, n_clusters = np.asarray(codes[seen.rows]), codes.max() + 1
     labelled = [each for each in effects if len(each.owner)]
@@ -104,7 +110,9 @@ def place(
         rivals = {each.name: own for each, own in zip(effects, seen.levels, strict=True)}
         rivals |= dict.fromkeys([e.name for e in labelled] or ["cluster"] * clustered, clusters)
         crossed = [name for name, own in rivals.items() if _splits(levels, own)]
-        doubts.append(_not_nested(outer.name, crossed, clustered))
+        fault = "clusters share them" if clustered else "rows are taken as independent"
+        factor = outer.name.rpartition("|")[2]  # Bambi's x|g
+        doubts.append((CROSSED if crossed else UNCLUSTERED).format(factor, listing(crossed), fault))
     # Outer factors come first, so that the others are taken given them.
     return sorted(nested, key=lambda each: len(each.labels)), doubts
 
@@ -129,17 +137,3 @@ def _splits(outer: np.ndarray, inner: np.ndarray) -> bool:
 
 def _many(strays: int, rows: int) -> bool:
     return bool(strays > 1 + 0.02 * rows)
-
-
-def _not_nested(name: str, crossed: list[str], clustered: bool) -> str:
-    if crossed:
-        return (
-            f"The effects {name!r} are crossed with {listing(crossed)}, so these standard errors "
-            "are wrong. No choice of cluster serves: the IJ needs independent clusters, and any "
-            "two would share an effect. Report the posterior SD, or simulate from the model."
-        )
-    fault = "several clusters share each of them" if clustered else "rows are taken as independent"
-    return (
-        f"The model is hierarchical, with random effects for {name!r}, but {fault}, so these "
-        f"standard errors are wrong. Pass each row's {name.rpartition('|')[2]!r} as cluster."
-    )

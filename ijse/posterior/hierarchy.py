@@ -11,7 +11,6 @@ from itertools import product
 import numpy as np
 from scipy import special
 
-from ijse.core.checks import listing
 from ijse.posterior.effects import Effects, level_dim
 from ijse.posterior.formats import EFFECT_NAME
 from ijse.posterior.marginal import regressors, residuals, thinning
@@ -40,17 +39,6 @@ def is_copy(variable: Variable, effects: Sequence[Effects]) -> bool:
     design = [each.values[..., -1] for each in effects if len(each.values) == len(draw)]
     left = residuals(draw.T, regressors(np.hstack([0 * draw, *design]).T))
     return bool(design and np.all(left.std(axis=1) <= 1e-3 * draw.std(axis=0)))
-
-
-def undeclared(names: list[str], grouped: bool) -> str:
-    return (
-        f"The model looks hierarchical ({listing(names, 4)}). If so, these standard errors are "
-        "wrong: the log-likelihood lacks the density of these random effects"
-        + ("" if grouped else ", and rows of one group are treated as independent")
-        + f". Pass {'' if grouped else 'cluster and '}random_effects={{{names[0]!r}: 'its SD'}} "
-        "with every effect listed, or effects and their log-density as cluster_log_lik. If the "
-        "model has no random effects, pass random_effects={}."
-    )
 
 
 def is_density(values: np.ndarray) -> bool:

@@ -26,6 +26,11 @@ NO_DENSITY = (
     "cluster_log_lik holds the effects themselves, it seems, not their log-density, and if so the "
     "IJSEs are wrong. Use random_effects, or in PyMC call pm.stats.compute_log_prior(idata) first."
 )
+UNDECLARED = (
+    "The model looks hierarchical ({0}). If so, these standard errors are wrong: they lack the "
+    "density of these random effects. Pass {1}random_effects={{{2!r}: 'its SD'}} with every effect "
+    "listed, or effects and cluster_log_lik. If there are none, pass random_effects={{}}."
+)
 UNSEEN = (
     "If the model has random effects for these clusters, a log-likelihood conditional on them "
     "gives wrong SEs: declare them, or pass effects and their log-density as cluster_log_lik."
@@ -164,7 +169,8 @@ class MixedModel:
         names = [n for n in suspects + self.sources if not any(n in e.sources for e in known)]
         missed = [name for name in names if not hierarchy.is_copy(self.posterior[name], known)]
         if missed and not self.has_none:
-            self.doubts.append(hierarchy.undeclared(missed, self.grouped))
+            also = "" if self.grouped else "cluster and "
+            self.doubts.append(UNDECLARED.format(listing(missed, 4), also, missed[0]))
         elif self.clustered and not (known or self.densities or self.has_none):
             self.notes.append(UNSEEN)
 
@@ -196,9 +202,8 @@ class MixedModel:
         names = "; ".join(map(str, effects))
         self.notes.append(f"Random effects of the {self.likelihood} likelihood{source}: {names}.")
         shared = {name: self.posterior[name] for name in self.shared if not self.package}
-        for each in effects:
-            if found := hierarchy.misdeclared(each, shared):
-                self.doubts.append(MISDECLARED.format(each.name, *found))
+        faults = [(each.name, hierarchy.misdeclared(each, shared)) for each in effects]
+        self.doubts += [MISDECLARED.format(name, *fault) for name, fault in faults if fault]
         wanted = marginal.DRAWS_PER_EFFECT * (size := marginal.longest(effects))
         if self.theta.shape[1] < wanted and self.likelihood == "marginal":
             self.cautions.append(

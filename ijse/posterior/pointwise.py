@@ -68,10 +68,7 @@ def find_units(terms: Sequence[Variable], units: str | None) -> Pointwise:
         return Pointwise((block for term in terms for block in _flat(term)), labels, terms)
     shared = [dim for dim in terms[0].long_dims if all(dim in term.dims for term in terms)]
     if units not in (None, "same", *shared):
-        raise ValueError(
-            'units must be "same", "different" or a dimension of every log-likelihood variable '
-            f"({listing(shared)}), not {units!r}."
-        )
+        raise ValueError(f"units takes {listing(['same', 'different', *shared])}, not {units!r}.")
     dims = [_dim_of_units(term, units, shared) for term in terms]
     if len(terms) > 1 and units is None:
         raise ValueError(
@@ -93,10 +90,7 @@ def find_units(terms: Sequence[Variable], units: str | None) -> Pointwise:
 
 def _dim_of_units(term: Variable, units: str | None, shared: list[str]) -> str:
     if not term.long_dims:
-        raise ValueError(
-            f"log_lik: {term.name!r} has one value a draw, but the IJ needs one for each "
-            "observation. Store the pointwise log-likelihood, not its sum."
-        )
+        raise ValueError(f"{term.name!r} must be the pointwise log-likelihood, not its sum.")
     if len(term.long_dims) > 1 and units not in shared:
         choices = " or ".join(f'units="{dim}"' for dim in [*shared, "different"])
         raise ValueError(

@@ -142,10 +142,8 @@ def _numbers(table: pd.DataFrame, names: list[str], file_name: str) -> pd.DataFr
         text = table[name].astype(object).fillna("").map(cells.clean)
         table[name] = text.map(cells.to_number).astype(float)
         if (words := table[name].isna() & ~text.str.lower().isin(cells.MISSING)).any():
-            raise ValueError(
-                f"{file_name}, {cells.name_rows(table.index, words)}: column {name!r} holds "
-                f"{text[words].iloc[0]!r}, which is not a number. Correct it, or remove the column."
-            )
+            where = f"{file_name}, {cells.name_rows(table.index, words)}, column {name!r}"
+            raise ValueError(f"{where}: {text[words].iloc[0]!r} is no number. Correct or drop it.")
     return table
 
 

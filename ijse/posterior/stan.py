@@ -60,14 +60,23 @@ def _read_run(path: Path) -> pd.DataFrame:
     names, rows = list[str](), list[np.ndarray]()
     with path.open(encoding="utf-8-sig", errors="replace") as file:
         for number, line in enumerate(file, start=1):
+            where = f"{path.name}, line {number}"
             if line.startswith("# Adaptation terminated"):
                 n_warmup = len(rows)
             elif line.startswith("#") or not line.strip():
                 continue
             elif not names:
                 names = line.strip().split(",")
+            elif line.startswith(names[0]):
+                raise ValueError(f"{where}, starts a second run. Give each chain's file apart.")
+            # Without its line ending, the last number may have lost digits.
+            elif line.count(",") + 1 != len(names) or not line.endswith("\n"):
+                raise ValueError(f"{where}, is incomplete. The run stopped or is still going.")
             else:
-                rows.append(_row(line, names, f"{path.name}, line {number}"))
+                try:
+                    rows.append(np.array(line.split(","), dtype=float))
+                except ValueError as error:
+                    raise ValueError(f"{where}: {error}. Use the file as Stan wrote it.") from None
     rows, expected = rows[n_warmup:], math.ceil(int(settings.get("num_samples", 0)) / thin)
     if len(rows) < max(expected, 1):
         raise ValueError(
@@ -75,15 +84,3 @@ def _read_run(path: Path) -> pd.DataFrame:
             f"{expected:,}. The run was cut short or is still going; let it finish."
         )
     return pd.DataFrame(np.vstack(rows), columns=names, copy=False)
-
-
-def _row(line: str, names: list[str], where: str) -> np.ndarray:
-    if line.startswith(names[0]):
-        raise ValueError(f"{where}, starts a second run. Give each chain's file separately.")
-    # Without its line ending, the last number may have lost digits.
-    if line.count(",") + 1 != len(names) or not line.endswith("\n"):
-        raise ValueError(f"{where}, is incomplete. The run was cut short or is still going.")
-    try:
-        return np.array(line.split(","), dtype=float)
-    except ValueError as error:
-        raise ValueError(f"{where}: {error}. Use the file as Stan wrote it.") from None
