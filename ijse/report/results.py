@@ -102,7 +102,8 @@ def analyse(parameters: Mapping[str, Any]) -> tuple[Result, Markdown]:
     takes = inspect.signature(model).parameters
     for key, parameter in known.items():
         if key in given and key not in takes:
-            raise ValueError(f"{parameter} has no part in analysis={name!r}. Leave it as None.")
+            columns = ", ".join(text for k, text in (_COLUMN | _COLUMNS).items() if k in takes)
+            raise ValueError(f"{parameter} has no part in {name}, whose columns are {columns}.")
         if key not in given and key in takes and takes[key].default is inspect.Parameter.empty:
             raise ValueError(f"analysis={name!r} needs {parameter}.")
     readers: Any = dict.fromkeys(_COLUMNS, lambda value: to_list(value, data.columns))

@@ -216,7 +216,7 @@ def test_each_analysis_has_an_example(analyse, analysis, first, units):
     [
         ({}, "needs x_column"),
         (ROLES | {"analysis": "medation"}, "analysis must be"),
-        (ROLES | {"group_column": "site"}, "group_column has no part"),
+        (ROLES | {"group_column": "site"}, "group_column has no part.*covariate_columns"),
         ({"analysis": "regression", "y_column": 2024}, "needs predictor_columns"),
         (ROLES | {"interaction_terms": "arm:site"}, "interaction_terms has no part"),
         (ROLES | {"serial_mediators": "no"}, "serial"),
