@@ -39,6 +39,7 @@ quick:
     data_sets: 2
     n_draws: 1000
   calibration:
+    replications: 10
     slow_replications: 4
     chains: 10
     many_rows: 500
