@@ -158,9 +158,6 @@ def _kernel_manager() -> type:
             }
             # A busy kernel logs the interrupt that precedes its shutdown as an error.
             self.kernel_spec.argv.append("--IPKernelApp.log_level=CRITICAL")
-            # Importing the libraries would otherwise set off the garbage collector again and again.
-            rarely = "__import__('gc').set_threshold(50_000)"
-            self.kernel_spec.argv.append(f"--IPKernelApp.exec_lines={rarely}")
 
     return OwnKernel
 
