@@ -40,7 +40,7 @@ def execute_all(book: Book, skipped: Collection[str] = ()) -> None:
     others = [name for name in defaults if name not in readers]
 
     def given(name: str, **more: int) -> dict[str, Any]:
-        offered = supplied | more
+        offered: dict[str, Any] = supplied | more
         # Storing a quick run's blocks costs more than it saves, unless two notebooks share them.
         if book.profile == "quick" and not any(name in names for names in SHARED.values()):
             offered["store"] = None
