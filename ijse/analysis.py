@@ -18,7 +18,14 @@ from ijse.models.estimation import Options, estimate
 from ijse.models.fitting import Functionals
 from ijse.models.mediation import Columns, Mediation
 from ijse.models.multilevel import Multilevel
-from ijse.models.regression import Regression, TermColumns, all_terms, filled_cells, spell
+from ijse.models.regression import (
+    Regression,
+    TermColumns,
+    all_terms,
+    filled_cells,
+    read_term,
+    spell,
+)
 
 Data: TypeAlias = Any  # a pandas, polars or Arrow table, or the path of a file
 Names = Hashable | Sequence[Hashable]
@@ -251,7 +258,7 @@ def regression(
     roles = {"y": [y], "predictors": predictors}
     sample = take_sample(data, roles, cluster=cluster, categorical=categorical, reference=reference)
     codes, units = sample.clusters()
-    asked = [tuple(several(term)) for term in several(interactions)]
+    asked = [read_term(several(term), predictors) for term in several(interactions)]
     terms = all_terms(predictors, asked)
 
     outcome, own = _response(sample, y), {name: sample.predictor(name) for name in predictors}

@@ -98,3 +98,27 @@ def test_a_long_bootstrap_shows_progress_on_a_terminal(
     monkeypatch.setattr(fitting, "PATIENCE", patience)
     MODELS["mediation"](survey, n_boot=20)
     assert ("Bootstrap" in stream.getvalue()) == bar
+
+
+def test_an_interaction_may_be_spelt_as_the_display_does(survey):
+    def fit(*interactions):
+        return ijse.regression(
+            survey, y="y", predictors=["x", "m"], interactions=interactions, rng=1
+        ).summary()
+
+    assert fit("x:m").equals(fit(("x", "m")))
+    assert fit(["x:m"]).equals(fit(("x", "m")))
+
+
+def test_a_case_dominates_beyond_what_normal_data_give():
+    def alarms(outlier):
+        rng, count = np.random.default_rng(0), 0
+        for _ in range(40):
+            data = pd.DataFrame(rng.normal(size=(60, 4)), columns=list("abcy"))
+            data["y"] += 0.5 * data["a"] + 0.3 * data["b"] + outlier * (data.index == 7)
+            fit = ijse.regression(data, y="y", predictors=list("abc"), n_draws=500, rng=1)
+            count += any("dominates" in warning for warning in fit.warnings)
+        return count
+
+    assert alarms(0) <= 4  # A fixed limit of a third gave about half.
+    assert alarms(30) >= 36

@@ -97,13 +97,16 @@ def too_few_units(
     largest = np.abs(influence).argmax(axis=1)
     total = np.einsum("fi,fi->f", influence, influence)
     share = influence[np.arange(len(names)), largest] ** 2 / np.where(total > 0, total, 1)
-    if share.max() > MAX_SHARE:
+    # Influence values are like products of normals, whose tail is exponential. So by chance the
+    # largest of n, over all functionals, reaches about this many SDs in a few samples of 100.
+    reach = np.log(25 * influence.size)
+    if share.max() > (limit := max(MAX_SHARE, reach**2 / (reach**2 + len(units)))):
         worst = share.argmax()
-        others = [name for name in names[share > MAX_SHARE] if name != names[worst]]
+        others = [name for name in names[share > limit] if name != names[worst]]
         doubts.append(
             f"One {noun} dominates: {listing([units[largest[worst]]])} supplies "
             f"{share[worst]:.0%} of the IJ variance of {names[worst]!r} (the limit is "
-            f"{MAX_SHARE:.0%}{'; also passed for ' + listing(others) if others else ''}). "
+            f"{limit:.0%}{'; also passed for ' + listing(others) if others else ''}). "
             f"Check that {noun} for errors, and report the fit with and without it."
         )
     return doubts

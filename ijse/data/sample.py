@@ -235,7 +235,8 @@ class Sample:
 
     def _stray(self, name: Hashable, words: pd.Index, rows: np.ndarray, remedy: str) -> ValueError:
         where = f"{listing((clean(w)[:40] for w in words), 3)} in {name_rows(self.index, rows)}"
-        cause = f"has text among its numbers: {where}. Correct it, or declare it with --missing"
+        cause = f"has text among its numbers: {where}. Recode an answer as its number, or declare"
+        cause += " a gap with --missing"
         if rows.all():
             cause = f"must be numeric but holds text, such as {where}. Recode it as plain numbers"
         how = "dates as YYYY-MM-DD" if rows.all() else "missing= in read_data"

@@ -30,8 +30,8 @@ def missing_codes(values: np.ndarray, labelled: Collection[float] = ()) -> list[
     ends = [next((v for v in side if not shaped(v)), np.nan) for side in (levels, levels[::-1])]
     for sign, (inner, outer) in (1, ends), (-1, ends[::-1]):
         line, ties = sign * levels[::sign], counts[::sign]
-        if not ends[0] < ends[1] or sign * line[-1] in (7, 8) or -10 < line[-1] < 0:
-            continue  # Codes stand beside two other values at least. Those of one digit run to 9.
+        if not ends[0] < ends[1] or sign * line[-1] == 7 or -10 < line[-1] < 0:
+            continue  # Codes stand beside two other values at least. Those of one digit reach 8.
         start = int(np.searchsorted(line, sign * inner))
         for i in range(int(np.searchsorted(line, sign * outer)) + 1, len(line)):
             gap, steps = line[i] - line[i - 1], np.diff(line[start:i])[-5:]
@@ -40,7 +40,10 @@ def missing_codes(values: np.ndarray, labelled: Collection[float] = ()) -> list[
             # only negative number make a smaller gap enough.
             weight = 8 if sign * line[i] in labelled else np.clip(ties[i:].sum() / 1.5, 1, 8)
             negative = sign < 0 and line[i - 1] <= 0 < line[i]
-            far = negative or gap * weight > line[i - 1] - line[start]
+            far = negative or (gap * weight > line[i - 1] - line[start] and sign * line[-1] != 8)
+            # Above a rating scale whose top is in common use, an unused point is gap enough.
+            rated = line[start] in (0, 1) and len(steps) > 2 and line[i - 1] - line[start] == i - 1
+            far |= rated and line[-1] < 10 and ties[i - 1] > len(values) / 20 and weight > 2
             if far and (gap > 3 * step or (step == 1 and gap >= 2)):
                 found += list(sign * line[i:])
                 break

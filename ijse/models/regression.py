@@ -25,22 +25,27 @@ def spell(term: Term) -> str:
     return ":".join(map(str, term))
 
 
+def read_term(names: Sequence[Hashable], predictors: Sequence[Hashable]) -> Term:
+    """An interaction, from its predictors' names or as `spell` writes it."""
+    term = tuple(str(names[0]).split(":") if len(names) == 1 else names)
+    if len(term) < 2 or any(term.count(name) > 1 for name in term):
+        raise ValueError(
+            "interactions must each name two or more different predictors, as in [('a', 'b')] "
+            f"or --interaction a b; got {listing(term) or 'none'}. For a square, add a column."
+        )
+    if strangers := [name for name in term if name not in predictors]:
+        raise ValueError(
+            f"interactions: {spell(term)} has {listing(strangers)}, which must also be among "
+            f"the predictors ({listing(predictors, 12)})."
+        )
+    return term
+
+
 def all_terms(predictors: Sequence[Hashable], interactions: Sequence[Term]) -> list[Term]:
     """The predictors, their interactions and those within them, from the lowest order up.
 
     Without its parts, what an interaction means would depend on how its predictors are coded.
     """
-    for term in interactions:
-        if len(term) < 2 or any(term.count(name) > 1 for name in term):
-            raise ValueError(
-                "interactions must each name two or more different predictors, as in "
-                f"[('a', 'b')]; got {listing(term) or 'none'}. For a square, add a column."
-            )
-        if strangers := [name for name in term if name not in predictors]:
-            raise ValueError(
-                f"interactions: {spell(term)} has {listing(strangers)}, which must also be among "
-                f"the predictors ({listing(predictors, 12)})."
-            )
     parts = [part for t in interactions for k in range(2, len(t)) for part in combinations(t, k)]
     terms: dict[frozenset[Hashable], Term] = {}
     for term in [*zip(predictors), *interactions, *parts]:

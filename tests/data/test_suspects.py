@@ -161,3 +161,39 @@ def test_qualtrics_previews(trial, save, mediate, marks):
 
 def test_a_status_of_ones_own_is_no_preview(trial, mediate):
     assert "Qualtrics" not in str(mediate(trial.assign(Status=[1, 2] * 30)))
+
+
+@pytest.mark.parametrize(("top", "code", "times"), [(5, 8, 50), (5, 8, 4), (7, 9, 4), (4, 8, 5)])
+def test_a_code_just_above_a_rating_scale(top, code, times):
+    scale = np.arange(450) % top + 1
+    assert f"--missing v={code}," in doubts(np.append(scale, [code] * times))[0]
+
+
+@pytest.mark.parametrize(
+    "values",
+    [np.tile([0, 1, 2, 4, 8], 20), np.repeat([0, 1, 2, 3, 4, 5, 8], [890, 320, 40, 20, 20, 6, 9])],
+    ids=["doses", "counts"],
+)
+def test_a_real_eight(values):
+    assert doubts(values) == []
+
+
+@pytest.mark.parametrize("suffix", ["csv", "xlsx", "sav"])
+def test_several_codes_for_one_column_and_a_code_that_matches_nothing(trial, save, mediate, suffix):
+    trial["m"] = [8, 8, 9, 9, np.nan, *trial["m"][5:]]
+    path = save(trial, suffix)
+    result = mediate(ijse.read_data(path, missing=["m=8,9", "y=99"]))
+    assert result.n_obs == 55
+    assert [note[:16] for note in result.notes if "missing code" in note] == ["y: no cell holds"]
+
+
+def test_a_decimal_comma_does_not_separate_codes(save):
+    path = save(pd.DataFrame({"id": range(4), "v": [5, -99.5, 1.25, -99]}), sep=";", decimal=",")
+    assert ijse.read_data(path, missing="v=-99,5")["v"].dropna().tolist() == [5, 1.25, -99]
+
+
+@pytest.mark.parametrize("missing", ["m=Refused", "Refused", {"m": "Refused"}])
+def test_a_missing_code_given_by_its_label(trial, save, missing):
+    trial.loc[:2, "m"] = 9
+    path = save(trial, "sav", variable_value_labels={"m": {9: "Refused"}})
+    assert ijse.read_data(path, missing=missing)["m"].count() == 57

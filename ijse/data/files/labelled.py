@@ -8,7 +8,7 @@ from typing import Any
 import pandas as pd
 
 from ijse.data.cells import clean, to_number
-from ijse.data.files.options import Reading
+from ijse.data.files.options import UNMATCHED, Reading
 
 
 def read_labelled(path: Path, data: bytes, reading: Reading) -> pd.DataFrame:
@@ -42,21 +42,26 @@ def read_labelled(path: Path, data: bytes, reading: Reading) -> pd.DataFrame:
         elif frame[name].dtype == object and pd.api.types.infer_dtype(frame[name]) == "integer":
             # Stata's integers with gaps; those beyond 2**53 cannot occur in its long type.
             frame[name] = frame[name].astype(float)
-    frame = blank_codes(frame, names, reading)
+    frame.attrs["ijse"] = {"columns": described, "weight": weight}
+    blank_codes(frame, names, reading, meta.variable_value_labels)
     for name, labels in meta.variable_value_labels.items() if reading.value_labels else ():
         if name in frame and name != weight:
             nominal = meta.variable_measure.get(name) == "nominal"
             frame[name], described[name]["labels"] = _label(frame[name], labels, nominal)
-    frame.attrs["ijse"] = {"columns": described, "weight": weight}
     return frame
 
 
-def blank_codes(frame: pd.DataFrame, names: list[str], reading: Reading) -> pd.DataFrame:
-    """Count a typed table's rows from 1, and blank the values that were declared missing."""
-    for name, codes in zip(names, reading.codes(names), strict=True):
-        if codes and name in frame:
-            frame[name] = frame[name].mask(frame[name].isin([*codes, *map(to_number, codes)]))
-    return frame.set_axis(pd.RangeIndex(1, len(frame) + 1, name="row"))
+def blank_codes(frame: pd.DataFrame, names: list[str], reading: Reading, labels: dict) -> None:
+    """Count a typed table's rows from 1, and blank what is declared missing, by code or label."""
+    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+    common, own = reading.codes(names, reading.decimal)
+    for j, name in enumerate(names):
+        if (codes := common + own[j]) and name in frame:
+            meant = [code for code, text in labels.get(name, {}).items() if clean(text) in codes]
+            coded = frame[name].isin([*codes, *meant, *map(to_number, codes)]) & frame[name].notna()
+            frame[name] = frame[name].mask(coded)
+            if own[j] and not coded.any():
+                frame.attrs["ijse"]["columns"].setdefault(name, {})["note"] = UNMATCHED
 
 
 def _label(column: pd.Series, labels: dict[Any, str], nominal: bool) -> tuple[Any, dict]:

@@ -82,8 +82,7 @@ class _Head:
             width = max(j + 1 for row in self.body for j, cell in enumerate(row) if cell or not j)
             notes = [] if reading.header is False else [_UNNAMED]
             return [f"V{j + 1}" for j in range(width)], top, top, notes
-        names = self._joined(top)
-        if names and (reading.find(names) or not reading.find(self.rows[top])):
+        if names := self._joined(top):
             return names, top + 2, top + 2, []
         numbers, words = self._count(top)
         notes = [_NUMBERED] if numbers > words and given is None else []

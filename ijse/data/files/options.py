@@ -1,6 +1,7 @@
 """What a caller asks of the reader."""
 
 import re
+from collections import defaultdict
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 
 from ijse.data.cells import NUMBER, clean, locate, several
 from ijse.data.suspects import TELLING
+
+UNMATCHED = "no cell holds the missing code that was given for it. Check how the file spells it."
 
 
 @dataclass
@@ -50,19 +53,19 @@ class Reading:
         found = self.find(names)
         return [j for j, name in enumerate(names) if not found or j in found or name in TELLING]
 
-    def codes(self, names: Sequence[Hashable]) -> list[list[str]]:
-        """Give, for each column, the values that were declared missing in it."""
-        codes: list[list[str]] = [[] for _ in names]
-        if isinstance(self.missing, Mapping):
-            for name, values in self.missing.items():
-                codes[locate(name, names, "missing")] += map(clean, several(values))
-            return codes
+    def codes(self, names: Sequence[Hashable], mark: str | None) -> tuple[list[str], dict]:
+        """Give the values that were declared missing in every column, and by position in one."""
+        common, own = [], defaultdict(list)
         spelt = {clean(name).casefold() for name in names}
-        for text in map(clean, several(self.missing)):
+        for given in several(self.missing):
             # "pay=9" is for one column, but "9 = refused" is a value.
-            name, _, code = map(str.strip, text.rpartition("="))
-            if name.casefold() in spelt or (name[-1:].isalnum() and NUMBER.fullmatch(code)):
-                codes[locate(name, names, "missing")].append(code)
+            name, _, code = map(str.strip, clean(given).rpartition("="))
+            listed = all(map(NUMBER.fullmatch, parts := re.split(", ?", code)))
+            if isinstance(self.missing, Mapping):
+                own[locate(given, names, "missing")] += map(clean, several(self.missing[given]))
+            elif name.casefold() in spelt or (name[-1:].isalnum() and listed):
+                # Commas separate codes, unless they are the file's decimal mark.
+                own[locate(name, names, "missing")] += [code, *parts * (listed and mark != ",")]
             else:
-                codes = [[*own, text] for own in codes]
-        return codes
+                common.append(clean(given))
+        return common, own

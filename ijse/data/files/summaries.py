@@ -46,7 +46,10 @@ def _unlike(labels: pd.DataFrame, k: int) -> np.ndarray:
         forms = ["" if pd.isna(c) else re.sub(r"-?\d[\d.e+-]*", "0", clean(c)) for c in column]
         usual = set(forms[:-k])
         if len(usual) <= max(1, (len(forms) - k) / 3):
-            odd |= [f not in usual and (not f or forms.count(f) == 1) for f in forms[-k:]]
+            # A word that recurs may be a small group's label, but not under numbers.
+            last, mixed = forms[-k:], usual != {"0"}
+            usual |= {f for f in last if forms.count(f) > 1 and ("0" in f or (f and mixed))}
+            odd |= [form not in usual for form in last]
     return odd
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ijse.data.cells import GAPS, MISSING, NUMBER, clean, name_rows, scale_point, to_number
 from ijse.data.files.layout import Grid
-from ijse.data.files.options import Reading
+from ijse.data.files.options import UNMATCHED, Reading
 
 _OTHER = {".": ",", ",": "."}
 _SPELLING = {
@@ -26,13 +26,18 @@ _SPELLING = {
 _UNIT = re.compile(r"^([+-]?)([$€£¥]) ?|() ?([$€£¥%])$")
 _PLAIN = re.compile(r"(?:-?(?:0|[1-9]\d{0,14})(?:\.\d+)?)?", re.A)
 _FIX = "set the decimal mark with --decimal, or decimal= in read_data."
+_TICKS = "For a predictor use --categorical (categorical=). If these are numbers,"
 
 
 def read_values(grid: Grid, reading: Reading, n_rows: int) -> pd.DataFrame:
     """Give the first rows as a table, with any note or doubt about a column in its `attrs`."""
     names = [name or f"column {j + 1}" for j, name in enumerate(grid.names)]
-    conventions, codes = _Conventions(grid, reading, n_rows), reading.codes(names)
-    read = {j: conventions.read(cells[:n_rows], codes[j]) for j, cells in grid.columns.items()}
+    conventions, read = _Conventions(grid, reading, n_rows), {}
+    common, own = reading.codes(names, conventions.usual)
+    for j, cells in ((j, cells[:n_rows]) for j, cells in grid.columns.items()):
+        values, about = read[j] = conventions.read(cells, common + own[j])
+        if own[j] and (pd.isna(values) == pd.isna(conventions.read(cells, common)[0])).all():
+            about["note"] = UNMATCHED
     kept = {j: values for j, (values, _) in read.items() if grid.names[j] or pd.notna(values).any()}
     frame = pd.DataFrame(kept, index=grid.index[:n_rows], copy=False)
     frame.attrs["ijse"] = {"columns": {names[j]: about for j, (_, about) in read.items() if about}}
@@ -75,8 +80,9 @@ class _Conventions:
                 return self._labels(codes, texts)
             texts = ["" if gap else text for text, gap in zip(texts, gaps, strict=True)]
             if not self.decimal and _are_ticks(texts, "." in self.marks and self.grid.sep != ";"):
-                doubt = f"seems to list ticked options, such as {max(texts, key=len)!r}"
-                return _spelt(codes, texts), {"doubt": f"{doubt}. Make it categorical, or {_FIX}"}
+                example = self._example(texts, codes, texts.index(max(texts, key=len)))
+                doubt = f"seems to list ticked options, such as {example}. {_TICKS} {_FIX}"
+                return _spelt(codes, texts), {"doubt": doubt}
             # A workbook's own numbers have no decimal mark to judge.
             typed = [i for i, level in enumerate(levels) if isinstance(level, str) and texts[i]]
             about = self._respell(texts, typed, codes)
@@ -88,6 +94,9 @@ class _Conventions:
             return _spelt(codes, texts), about
         whole = (abs(numbers) < 2**53).all() and (numbers % 1 == 0).all()
         return numbers.astype(np.int64 if whole else float)[codes], about
+
+    def _example(self, texts: list[str], codes: np.ndarray, i: int) -> str:
+        return f"{texts[i]!r} in {name_rows(self.grid.index, [np.argmax(codes == i)])}"
 
     def _labels(self, codes: np.ndarray, texts: list[str]) -> tuple[Any, dict[str, str]]:
         about, gaps = {}, GAPS.intersection(texts).difference(self.not_missing)
@@ -112,10 +121,6 @@ class _Conventions:
         strip = len(units) == 1 and not ("%" in units and any(map(_is_number, texts)))
         bare = {i: _bare(texts[i]) if strip else texts[i] for i in typed}
         bare = {i: text for i, text in bare.items() if _is_number(text)}
-
-        def example(i: int) -> str:
-            return f"{texts[i]!r} in {name_rows(self.grid.index, [np.argmax(codes == i)])}"
-
         about, shown = {}, decimal_marks(bare.values())
         mark = self.decimal or max(shown, key=shown.__getitem__, default=self.usual or ".")
         unsure = [] if self.decimal or shown else [i for i in bare if {".", ","} & set(bare[i])]
@@ -125,14 +130,14 @@ class _Conventions:
             grouped = unsure
         if grouped and not self.sure:
             cause = "where the mark may be a decimal one or may group thousands"
-            return {"doubt": f"has {example(grouped[0])}, {cause}: {_FIX}"}
+            return {"doubt": f"has {self._example(texts, codes, grouped[0])}, {cause}: {_FIX}"}
         if grouped:
             about["note"] = f"the mark in {texts[grouped[0]]!r} groups thousands."
         table = str.maketrans(mark, ".", _OTHER[mark] + " '’")
         for i, text in bare.items():
             if not _SPELLING[mark].fullmatch(text):
-                cause = f"though its decimal mark is {mark!r}"
-                return {"doubt": f"has {example(i)}, {cause}. Write all its numbers alike."}
+                cause = f"{self._example(texts, codes, i)}, though its decimal mark is {mark!r}"
+                return {"doubt": f"has {cause}. Write all its numbers alike."}
             texts[i] = text.translate(table)
             if strip and "%" in units:
                 texts[i] = str(Decimal(texts[i]).scaleb(-2))

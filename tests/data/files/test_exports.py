@@ -53,6 +53,8 @@ def test_surveymonkey(trial, save, mediate, assert_same, suffix, marks):
     path = save(rows, suffix)
     assert_same(mediate(path, x="Group", m="Tense", y="Tired"), trial)
     assert ijse.read_data(path)["Your age"].tolist() == trial["age"].tolist()
+    with pytest.raises(ValueError, match=r"no column 'Rate these'.*'Tense', 'Tired'"):
+        mediate(path, x="Group", m="Your age", y="Rate these")
 
 
 def test_items_under_two_questions_are_named_by_both(save):
@@ -121,7 +123,7 @@ def test_a_unit_among_numbers_is_no_scale_point():
 )
 def test_ticked_options_are_not_decimals(trial, save, mediate, options, other):
     path = save(trial.assign(y=trial["y"] + other, help=options * 10))
-    with pytest.raises(ValueError, match=r"'help' seems to list ticked options.*categorical"):
+    with pytest.raises(ValueError, match=r"'help' seems to list ticked.* in line .*--categorical"):
         mediate(path, x="help")
     sample = take_sample(path, {"x": ["help"]}, categorical=["help"])
     assert len(sample.predictor("help")) == 5

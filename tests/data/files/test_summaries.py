@@ -75,3 +75,11 @@ def test_means_under_each_group_draw_a_warning(trial, save, mediate):
     parts = [with_foot(part, {"Moyenne": "mean"}, 2) for _, part in trial.groupby("arm")]
     result = mediate(save(pd.concat(parts)), x="age")
     assert "line 32 looks like a subtotal" in result.warnings[0]
+
+
+@pytest.mark.parametrize("gap", [0, 1])
+def test_each_groups_summaries_under_one_label(trial, save, gap):
+    groups = trial.groupby("arm")[["m", "y", "age"]]
+    foot = [groups.agg(name).round(2).reset_index().assign(id=name) for name in ("mean", "std")]
+    path = save(pd.concat([trial, pd.DataFrame([{}] * gap), *foot]).drop(columns="site"), "xlsx")
+    assert len(ijse.read_data(path)) == 60
