@@ -11,11 +11,9 @@ from ijse.core.checks import check_choice, check_flag, listing, require_memory
 from ijse.core.result import Result
 from ijse.data.cells import several
 from ijse.data.collinearity import check_collinear
-from ijse.data.columns import take_sample
 from ijse.data.sample import Sample
 from ijse.models.anova import Anova
-from ijse.models.estimation import Options, estimate
-from ijse.models.fitting import Functionals
+from ijse.models.fitting import Functionals, Options, estimate
 from ijse.models.mediation import Columns, Mediation
 from ijse.models.multilevel import Multilevel
 from ijse.models.regression import (
@@ -119,21 +117,19 @@ def mediation(
         what = f"m: the {n_paths:,.0f} paths through {len(mediators)} serial mediators"
         require_memory(64 * n_paths * (options.n_draws + 3 * n_paths), what, "use fewer mediators")
     roles = {"x": [x], "m": mediators, "y": [y], "covariates": covariates}
-    sample = take_sample(data, roles, cluster=cluster, categorical=categorical, reference=reference)
-    codes, units = sample.clusters()
+    sample = Sample(data, roles, cluster, categorical, reference)
 
     treatment = sample.predictor(x)
     *paths, outcome = [{str(name): _response(sample, name)} for name in [*mediators, y]]
     adjusters = [sample.predictor(name) for name in covariates]
     check_collinear(_merge([*adjusters, treatment, *paths, outcome]))
-    model = Mediation(
-        treatment, _merge(paths), outcome[str(y)], _merge(adjusters), serial=serial, cluster=codes
-    )
+    columns = treatment, _merge(paths), outcome[str(y)], _merge(adjusters)
+    model = Mediation(*columns, serial=serial, cluster=sample.codes)
     kind, joint = (" (serial)", " -> ") if serial else (" (parallel)" * (len(mediators) > 1), ", ")
     route = f"{x} -> {joint.join(map(str, mediators))} -> {y}"
     title = f"Mediation{kind}: {route}{_adjusted(covariates)}"
-    sample.doubts += diagnostics.thin_levels(str(x), _levels(treatment), codes)
-    return estimate(model, options, sample, units, title)
+    sample.doubts += diagnostics.thin_levels(str(x), _levels(treatment), sample.codes)
+    return estimate(model, options, sample, title)
 
 
 def anova(
@@ -175,8 +171,7 @@ def anova(
     """
     options = Options(functionals, n_draws, n_boot, level, debias, rng)
     check_choice("weights", weights, ("observed", "equal"))
-    sample = take_sample(data, {"y": [y], "group": [group]}, cluster=cluster)
-    codes, units = sample.clusters()
+    sample = Sample(data, {"y": [y], "group": [group]}, cluster)
 
     outcome, (groups, labels) = _response(sample, y), sample.factor(group)
     if len(labels) < 2:
@@ -187,19 +182,19 @@ def anova(
             f"rows ({listing(labels, 3)}), so it looks like an ID or a measurement, not groups"
         )
     check_collinear({str(y): outcome})
-    model = Anova(outcome, groups, list(labels), weights=weights, cluster=codes)
+    model = Anova(outcome, groups, list(labels), weights=weights, cluster=sample.codes)
     title = f"One-way ANOVA: {y} by {group}, {len(labels):,} groups with {weights} weights"
-    sample.doubts += diagnostics.thin_levels(str(group), groups, codes)
+    sample.doubts += diagnostics.thin_levels(str(group), groups, sample.codes)
     sample.notes.append(
         "eta2 is a share of all the variance, not a partial eta squared. For those, in a design "
         "with more factors or with covariates, use regression."
     )
-    if codes is not None:
+    if sample.codes is not None:
         sample.notes.append(
             "omega2 removes the bias that independent rows would give. If groups were assigned by "
             "cluster, some upward bias remains."
         )
-    return estimate(model, options, sample, units, title)
+    return estimate(model, options, sample, title)
 
 
 def regression(
@@ -256,8 +251,7 @@ def regression(
     if not predictors:
         raise ValueError("predictors must name at least one column")
     roles = {"y": [y], "predictors": predictors}
-    sample = take_sample(data, roles, cluster=cluster, categorical=categorical, reference=reference)
-    codes, units = sample.clusters()
+    sample = Sample(data, roles, cluster, categorical, reference)
     asked = [read_term(several(term), predictors) for term in several(interactions)]
     terms = all_terms(predictors, asked)
 
@@ -266,21 +260,20 @@ def regression(
     if len(outcome) < n_slopes + 3:
         raise ValueError(
             f"data: too few complete rows ({len(outcome):,}) for the {n_slopes:,} slopes of "
-            f"{listing(map(spell, terms), 12)}, which need {n_slopes + 3:,}. Use fewer terms or "
-            "more rows."
+            f"{listing(map(spell, terms), 12)}, which need {n_slopes + 3:,}. Use fewer terms."
         )
     require_memory(24 * n_slopes * len(outcome), f"{n_slopes:,} slopes", "use fewer terms")
     factors = {name: sample.factor(name) for name in own if _levels(own[name]) is not None}
     for term in filter(None, dict.fromkeys(tuple(k for k in t if k in factors) for t in terms)):
         cells = filled_cells({name: factors[name] for name in term})
-        sample.doubts += diagnostics.thin_levels(spell(term), cells, codes)
+        sample.doubts += diagnostics.thin_levels(spell(term), cells, sample.codes)
 
     design = TermColumns(own, terms)
     named = zip([*design.names, str(y)], [*design.columns, outcome], strict=True)
     check_collinear(_merge([{name: values} for name, values in named]))
     moderated = {name for term in asked for name in term}
     alone = [str(name) for name in own if str(name) in own[name] and name not in moderated]
-    model = Regression(outcome, design, alone, cluster=codes)
+    model = Regression(outcome, design, alone, cluster=sample.codes)
 
     sample.notes.append(
         "partial_eta2 uses type II sums of squares: each term after all that do not contain it."
@@ -293,7 +286,7 @@ def regression(
     if added := [spell(term) for term in terms[len(own) :] if term not in asked]:
         sample.notes.append(f"Added {', '.join(added)}: an interaction needs those within it.")
     title = f"Regression: {y} on {', '.join(map(spell, terms))}"
-    return estimate(model, options, sample, units, title)
+    return estimate(model, options, sample, title)
 
 
 def multilevel(
@@ -343,27 +336,26 @@ def multilevel(
     check_choice("likelihood", likelihood, ("marginal", "joint"))
     covariates = several(covariates)
     roles = {"y": [y], "covariates": covariates}
-    sample = take_sample(data, roles, cluster=cluster, categorical=categorical, reference=reference)
-    codes, units = sample.clusters()
-    if codes is None:
+    sample = Sample(data, roles, cluster, categorical, reference)
+    if sample.codes is None:
         raise TypeError("cluster must name the column of cluster IDs")
 
     outcome, predictors = _response(sample, y), [sample.predictor(name) for name in covariates]
     check_collinear(_merge([*predictors, {str(y): outcome}]))
-    model = Multilevel(outcome, codes, _merge(predictors), likelihood=likelihood)
-    title = f"Random intercepts: {y} within {units.name}{_adjusted(covariates)}"
+    model = Multilevel(outcome, sample.codes, _merge(predictors), likelihood=likelihood)
+    title = f"Random intercepts: {y} within {sample.units.name}{_adjusted(covariates)}"
     kind, variance = "ICC(1), for single rows", "variance"
     if covariates:
         kind, variance = "the adjusted ICC(1)", "variance left by the covariates"
     sample.notes.append(f"icc is {kind}: the share of the {variance} that is between clusters.")
     for name, columns in zip(covariates, predictors, strict=True):
-        sample.doubts += diagnostics.thin_levels(str(name), _levels(columns), codes)
+        sample.doubts += diagnostics.thin_levels(str(name), _levels(columns), sample.codes)
     if likelihood == "joint" and len(model.sizes) > 1:
         sample.doubts.append(
             "The clusters differ in size, so the joint likelihood overstates the IJSE of the "
             "variance shares. Use the marginal likelihood."
         )
-    return estimate(model, options, sample, units, title)
+    return estimate(model, options, sample, title)
 
 
 def _response(sample: Sample, name: Hashable) -> np.ndarray:

@@ -73,10 +73,8 @@ def check_clusters(n_obs: int, n_clusters: int) -> None:
 
 def require_memory(n_bytes: float, what: str, remedy: str) -> None:
     """Refuse work that would be killed, or would swap, part of the way through."""
-    if n_bytes < 2**26:  # not worth asking the operating system
-        return
-    available = free_bytes()
-    if n_bytes > available:
+    # A small job is not worth asking the operating system about.
+    if n_bytes >= 2**26 and n_bytes > (available := free_bytes()):
         raise ValueError(
             f"{what} would need about {n_bytes / 1e9:,.1f} GB of memory and "
             f"{available / 1e9:,.1f} GB is free; {remedy}"

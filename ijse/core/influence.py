@@ -85,15 +85,11 @@ class Jackknife:
     """Influence values and what follows from them."""
 
     influence: np.ndarray  # (F, units)
-    variance: np.ndarray  # (F,), the paper's formula
+    cov: np.ndarray  # (F, F), of the estimates
+    variance: np.ndarray  # (F,), its diagonal: the paper's formula
     noise: np.ndarray  # (F, F), what Monte Carlo error adds to the covariance on average
     mcse: np.ndarray  # (F,), Monte Carlo SE of sqrt(variance)
     mcse_debiased: np.ndarray  # (F,), the same with the noise removed
-
-    @property
-    def cov(self) -> np.ndarray:
-        n = self.influence.shape[1]
-        return self.influence @ self.influence.T / (n * (n - 1))
 
     @property
     def correctable(self) -> np.ndarray:
@@ -140,6 +136,7 @@ def jackknife(blocks: Iterable[np.ndarray], shares: np.ndarray) -> Jackknife:
     cross_terms = all_terms - (np.diag(within) - with_self)
     return Jackknife(
         influence=influence,
+        cov=cov,
         variance=variance,
         noise=cov - debiased,
         mcse=_mcse(all_terms / (1 - share) ** 2),

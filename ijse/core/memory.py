@@ -21,11 +21,9 @@ def free_bytes(root: Path = Path("/")) -> int:
 
 def _ulimits() -> Iterator[int]:
     if sys.platform == "linux":  # Windows has none, and macOS does not enforce them
-        import resource
-
-        used = psutil.Process().memory_info()
-        for kind, taken in (resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, used.data):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+        used = (process := psutil.Process()).memory_info()
+        for kind, taken in (psutil.RLIMIT_AS, used.vms), (psutil.RLIMIT_DATA, used.data):
+            if (limit := process.rlimit(kind)[0]) != psutil.RLIM_INFINITY:
                 yield limit - taken
 
 

@@ -61,6 +61,17 @@ def scale_point(text: str) -> float:
     return float(match[1] or match[2]) if match else np.nan
 
 
+def rating_scale(texts: list[str]) -> dict[float, str]:
+    """Give the labelled points, such as "1 = never", if the answers are those of a rating scale."""
+    labelled = {text: point for text in texts if not np.isnan(point := scale_point(text))}
+    points = [labelled.get(text, to_number(text)) for text in texts]
+    # Without a sign such as "=", the words may be a unit, as in "2 hours" among minutes.
+    short = len(labelled) < len(texts) and np.ptp(points) <= 10
+    plain = short or all(re.search(r"[=(:)]|.[-–.]", text) for text in labelled)
+    whole = all(point.is_integer() for point in points) and len(set(points)) == len(points)
+    return {point: text for text, point in labelled.items() if plain and whole}
+
+
 def name_rows(index: pd.Index, where: Any) -> str:
     """Name the rows that a mask or a list of positions picks, as 'line 7' or 'rows 3, 9'."""
     word = "line" if index.name == "line" else "row"

@@ -20,7 +20,7 @@ def check_collinear(columns: Mapping[str, np.ndarray]) -> None:
     names, x = list(columns), np.array(list(columns.values()), float)
     p, n = x.shape
     if n < p + 2:
-        cause = f"too few complete rows ({n}) for a model with {p} columns, which needs {p + 2}"
+        cause = f"too few complete rows ({n}) for {listing(names, 12)}, which need {p + 2}"
         raise ValueError(f"data: {cause}. Use fewer predictors or more rows.")
     low, high = x.min(axis=1), x.max(axis=1)
     span, noise = high - low, _ROUNDING * np.maximum(abs(low), abs(high))

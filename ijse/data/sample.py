@@ -1,20 +1,35 @@
 """The complete rows of a user's columns, as numbers, dummies or group codes."""
 
+import os
 import re
 import shlex
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ijse.core.checks import check_clusters, listing, require_memory
-from ijse.data.cells import DATE, NUMERIC, clean, name_rows, scale_point, tidy, to_number
-from ijse.data.suspects import marked_rows, missing_codes
+from ijse.data import cells, suspects
+from ijse.data.cells import DATE, NUMERIC, clean, locate, name_rows, several, to_number
+from ijse.data.files.reader import read_columns
 
 
 class Sample:
     """The complete rows of the columns in use, handed out in the form that a model needs.
+
+    Parameters
+    ----------
+    data : DataFrame or path
+        The table, from pandas, polars or Arrow. It is never changed.
+    roles : mapping
+        From an argument's name, which messages quote, to the columns given for it.
+    cluster : column name or list of them, optional
+        The columns whose values together tell one cluster from another.
+    categorical : sequence
+        Columns of numeric codes to treat as categories.
+    reference : mapping, optional
+        From a column to its reference level. This also makes the column categorical.
 
     Attributes
     ----------
@@ -22,25 +37,60 @@ class Sample:
         The caller's labels of the complete rows.
     n_dropped : int
         How many rows had a missing value in a column in use.
-    notes : list of str
-        What a reader of the results should know. It grows as columns are asked for.
-    doubts : list of str
-        Warnings about the data, which grow likewise.
+    codes, units : ndarray or None, and Index
+        The rows' clusters from 0, if there are any, and the labels of the independent units.
+    notes, doubts : list of str
+        What a reader of the results should know, and warnings. They grow as columns are asked for.
     few_valued : dict
         The predictors of a few whole numbers that were given one slope, with those numbers.
     """
 
     def __init__(
         self,
-        data: pd.DataFrame,
-        taken: Mapping[int, tuple[str, Hashable]],
-        cluster: list[Hashable],
-        categorical: set[Hashable],
-        reference: Mapping[Hashable, Any],
+        data: Any,
+        roles: Mapping[str, Sequence[Hashable]],
+        cluster: Hashable | Sequence[Hashable] = None,
+        categorical: Any = (),
+        reference: Mapping[Any, Any] | None = None,
     ) -> None:
+        if not isinstance(reference, Mapping | None):
+            raise TypeError("reference must map each column to a level, as in {'arm': 'control'}.")
+        categorical, reference = several(categorical), reference or {}
+        used = [(role, name) for role, names in roles.items() for name in names]
+        one = isinstance(cluster, tuple) and cluster in list(getattr(data, "columns", ()))
+        parts = [cluster] if one or not isinstance(cluster, list | tuple | None) else cluster or ()
+        used += [("cluster", name) for name in parts]
+        for role, name in used:
+            if not pd.api.types.is_hashable(name):
+                raise TypeError(f"{role} takes column names, not a {type(name).__name__}.")
+        if isinstance(data, str | os.PathLike):
+            data = read_columns(data, [*(name for _, name in used), *categorical, *reference])
+        data = data if isinstance(data, pd.DataFrame) else _as_pandas(data)
+
+        header, taken = data.columns.tolist(), dict[int, tuple[str, Hashable]]()
+        for role, name in used:
+            if name is not None and name in data.index.names and name not in header:
+                raise ValueError(f"{role}: {name!r} is the index, not a column. Use reset_index().")
+            given = role, name
+            first = taken.setdefault(locate(name, header, role), given)
+            # Classes numbered within schools leave the school free to be a predictor.
+            if first is not given and not (role == "cluster" != first[0] and len(parts) > 1):
+                where = f"twice in {role}" if first[0] == role else f"as both {first[0]} and {role}"
+                raise ValueError(f"Column {name!r} is given {where}. It can have only one role.")
+
+        def in_model(name: Hashable, role: str) -> Hashable:
+            if (position := locate(name, header, role)) not in taken:
+                raise ValueError(f"{role}: {name!r} is not in the model. Add it as a predictor.")
+            return taken[position][1]
+
+        self._reference = {in_model(name, "reference"): base for name, base in reference.items()}
+        self._categorical = {in_model(name, "categorical") for name in categorical}
+        self._categorical.update(self._reference)
+        self._take_rows(data, taken)
+        self.codes, self.units = self._clusters([in_model(name, "cluster") for name in parts])
+
+    def _take_rows(self, data: pd.DataFrame, taken: Mapping[int, tuple[str, Hashable]]) -> None:
         self.few_valued: dict[Hashable, list[int]] = {}
-        self._cluster, self._reference = cluster, reference
-        self._categorical = categorical | set(reference)
         self._declared = set(self._categorical)
         self._titles = {name: f"{role}: column {name!r}" for role, name in taken.values()}
         # What read_data learnt about the file and its columns: value labels, notes and doubts.
@@ -53,7 +103,7 @@ class Sample:
             if isinstance(column.dtype, pd.CategoricalDtype):
                 self._declared.add(name)
             try:
-                columns[name] = column = tidy(column)
+                columns[name] = column = cells.tidy(column)
             except TypeError as error:
                 raise TypeError(f"{self._titles[name]} must hold one value per row.") from error
             if (gap := pd.isna(column)).any():
@@ -65,13 +115,13 @@ class Sample:
             raise ValueError(f"data: no complete rows. {cause if gaps else 'The table is empty.'}")
         self.n_dropped, self._gaps = len(data) - int(complete.sum()), gaps
         self.index: pd.Index = data.index[complete] if gaps else data.index
-        self._columns = {key: cells[complete] if gaps else cells for key, cells in columns.items()}
-        notes, doubts = marked_rows(data, complete)
-        notes += [f"{key}: {own['note']}" for key, own in self._about.items() if "note" in own]
+        self._columns = {key: own[complete] if gaps else own for key, own in columns.items()}
+        self.notes, self.doubts = suspects.marked_rows(data, complete)
+        self.doubts += suspects.summary_rows(data, columns.values(), complete)
+        self.notes += [f"{key}: {own['note']}" for key, own in self._about.items() if "note" in own]
         if gaps:
-            notes += [f"Dropped {self.n_dropped:,} of {len(data):,} rows as incomplete ({counts})."]
-        self.notes: list[str] = [*learnt.get("notes", []), *notes]
-        self.doubts: list[str] = [*learnt.get("doubts", []), *doubts]
+            dropped = f"Dropped {self.n_dropped:,} of {len(data):,} rows as incomplete ({counts})."
+            self.notes.append(dropped)
 
     def numeric(self, name: Hashable) -> np.ndarray:
         """Give a column as finite float64 values, which must not be written to."""
@@ -87,9 +137,9 @@ class Sample:
         values, labels = np.asarray(values, float).view(), self._about[name].get("labels", {})
         self._check_numbers(name, values, labels)
         used = {code: text for code, text in labels.items() if code in values}
-        if shown := [t if scale_point(t) == c else f"{c:g} = {t}" for c, t in used.items()]:
+        if shown := [t if cells.scale_point(t) == c else f"{c:g} = {t}" for c, t in used.items()]:
             shown[5:-5] = ["..."] if len(shown) > 11 else shown[5:-5]
-            self._note(f"{name} is used as a number ({', '.join(shown)}).")
+            self.notes.append(f"{name} is used as a number ({', '.join(shown)}).")
         values.flags.writeable = False  # It may be the caller's own memory.
         return values
 
@@ -99,7 +149,7 @@ class Sample:
         if name not in self._declared and not (text and self._holds_words(name)):
             values = self.numeric(name)
             if self._about[name].get("labels"):
-                self._note(f"{name} has one slope. List it as categorical if its codes are names.")
+                self.notes.append(f"{name} has one slope. List it as categorical for groups.")
             elif not (values[:50] % 1).any() and 3 <= len(found := np.unique(values)) <= 7:
                 self.few_valued |= {} if (found % 1).any() else {name: [*map(int, found)]}
             return {str(name): values}
@@ -116,10 +166,10 @@ class Sample:
             )
         require_memory(9 * n * k, f"{title}, with {k} categories,", "merge some of them.")
         base = self._base(name, levels)
-        self._note(f"{name}: the reference level is {clean(levels[base])}.")
+        self.notes.append(f"{name}: the reference level is {clean(levels[base])}.")
         if k > 2 and "labels" in self._about[name] and name not in self._categorical:
             remedy = "For a slope, use --no-value-labels, or value_labels=False in read_data."
-            self._note(f"{name} has value labels, so it is categorical. {remedy}")
+            self.notes.append(f"{name} has value labels, so it is categorical. {remedy}")
         return {f"{name}[{clean(levels[j])}]": 1.0 * (codes == j) for j in range(k) if j != base}
 
     def factor(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
@@ -136,12 +186,12 @@ class Sample:
                     raise self._stray(name, levels[stray], stray[codes], remedy)
         return codes, levels.rename(name)
 
-    def clusters(self) -> tuple[np.ndarray | None, pd.Index]:
+    def _clusters(self, names: list[Hashable]) -> tuple[np.ndarray | None, pd.Index]:
         """Give the rows' cluster codes, if any, and the labels of the independent units."""
-        if not self._cluster:
+        if not names:
             return None, self.index
-        codes, labels = self.factor(self._cluster[0])
-        for name in self._cluster[1:]:
+        codes, labels = self.factor(names[0])
+        for name in names[1:]:
             inner, within = self.factor(name)
             codes, pairs = pd.factorize(codes * len(within) + inner, sort=True)
             both = zip(labels[pairs // len(within)], within[pairs % len(within)], strict=True)
@@ -155,10 +205,6 @@ class Sample:
             )
         check_clusters(len(codes), len(labels))
         return codes, labels
-
-    def _note(self, text: str, doubt: bool = False) -> None:
-        if text not in (said := self.doubts if doubt else self.notes):
-            said.append(text)
 
     def _coded(self, name: Hashable) -> tuple[np.ndarray, pd.Index]:
         """Code the values in use, in an order that does not depend on that of the rows."""
@@ -196,11 +242,10 @@ class Sample:
             key = number if abs(number) < 2**53 else text.casefold().rstrip(".")
             if (i := alike.setdefault(key, j)) != j:
                 rare, usual = sorted((i, j), key=lambda k: np.count_nonzero(codes == k))
-                self._note(
+                (self.doubts if key != number and len(texts) <= 50 else self.notes).append(
                     f"{name}: {texts[usual]!r} and {texts[rare]!r} (in "
                     f"{name_rows(self.index, codes == rare)}) count as different labels. If they "
-                    "are the same, spell them alike.",
-                    doubt=key != number and len(texts) <= 50,
+                    "are the same, spell them alike."
                 )
                 return
 
@@ -211,7 +256,7 @@ class Sample:
         words = np.isnan([*map(to_number, texts)])
         words &= [not (NUMERIC.fullmatch(text) or DATE.fullmatch(text)) for text in texts]
         mostly = words[codes].mean() > 0.5 and words.mean() >= 0.5
-        return bool(words.all() or (mostly and not _scale(texts)))
+        return bool(words.all() or (mostly and not cells.rating_scale(texts)))
 
     def _from_text(self, name: Hashable) -> np.ndarray:
         codes, levels = self._coded(name)
@@ -220,7 +265,7 @@ class Sample:
             dates = pd.to_datetime(texts, format="mixed", utc=True, errors="coerce")
             values = self._days(name, dates.where(dated))
         else:
-            self._about[name].setdefault("labels", _scale(texts))
+            self._about[name].setdefault("labels", cells.rating_scale(texts))
             values = self._numbers(name, levels)
         if (words := np.isnan(values)).any():
             remedy = "If it is a predictor with categories, list it as categorical."
@@ -228,15 +273,14 @@ class Sample:
         return values[codes]
 
     def _days(self, name: Hashable, times: Any) -> np.ndarray:
-        self._note(f"{name} is measured in days.")
+        self.notes.append(f"{name} is measured in days.")
         if (times := pd.Series(times)).dtype.kind == "M":
             times = pd.to_datetime(times, utc=True) - pd.Timestamp(0, tz="UTC").as_unit("s")
         return times.dt.total_seconds().to_numpy(float) / 86400
 
     def _stray(self, name: Hashable, words: pd.Index, rows: np.ndarray, remedy: str) -> ValueError:
         where = f"{listing((clean(w)[:40] for w in words), 3)} in {name_rows(self.index, rows)}"
-        cause = f"has text among its numbers: {where}. Recode an answer as its number, or declare"
-        cause += " a gap with --missing"
+        cause = f"has text among its numbers: {where}. Recode it, or for a gap use --missing"
         if rows.all():
             cause = f"must be numeric but holds text, such as {where}. Recode it as plain numbers"
         how = "dates as YYYY-MM-DD" if rows.all() else "missing= in read_data"
@@ -246,15 +290,14 @@ class Sample:
         if (infinite := np.isinf(values)).any():
             where = f"{self._titles[name]} is infinite in {name_rows(self.index, infinite)}"
             raise ValueError(f"{where}. Correct such non-finite values or make them missing.")
-        if codes := missing_codes(values, labels):
+        if codes := suspects.missing_codes(values, labels):
             coded, texts = np.isin(values, codes), [clean(float(code)) for code in codes]
             flags = shlex.join(f"{name}={text}" for text in texts)
-            self._note(
+            self.doubts.append(
                 f"Column {name!r} has {' and '.join(texts)} in {name_rows(self.index, coded)}, far "
                 f"from its other values ({values[~coded].min():g} to {values[~coded].max():g}). "
                 "If that is a code for a missing answer, the results are wrong: use --missing "
-                f"{flags}, or missing={{{name!r}: [{', '.join(texts)}]}} in read_data.",
-                doubt=True,
+                f"{flags}, or missing={{{name!r}: [{', '.join(texts)}]}} in read_data."
             )
 
     def _base(self, name: Hashable, levels: pd.Index) -> int:
@@ -270,12 +313,14 @@ class Sample:
         )
 
 
-def _scale(texts: list[str]) -> dict[float, str]:
-    """Give the labelled points, such as "1 = never", if the answers are those of a rating scale."""
-    labelled = {text: point for text in texts if not np.isnan(point := scale_point(text))}
-    points = [labelled.get(text, to_number(text)) for text in texts]
-    # Without a sign such as "=", the words may be a unit, as in "2 hours" among minutes.
-    short = len(labelled) < len(texts) and np.ptp(points) <= 10
-    plain = short or all(re.search(r"[=(:)]|.[-–.]", text) for text in labelled)
-    whole = all(point.is_integer() for point in points) and len(set(points)) == len(points)
-    return {point: text for text, point in labelled.items() if plain and whole}
+def _as_pandas(data: Any) -> pd.DataFrame:
+    library = type(data).__module__.partition(".")[0]
+    if library == "pyarrow" and hasattr(data, "column_names"):
+        return data.to_pandas()
+    if library == "polars" and hasattr(data, "lazy"):
+        # Column by column, because polars' own conversion needs pyarrow.
+        frame = pd.DataFrame((table := data.lazy().collect()).to_dict(as_series=False))
+        enums = {name: kind for name, kind in table.schema.items() if type(kind).__name__ == "Enum"}
+        return frame.astype({n: pd.CategoricalDtype([*e.categories]) for n, e in enums.items()})
+    kinds = "a pandas or polars DataFrame, an Arrow table or a file's path"
+    raise TypeError(f"data must be {kinds}, not a {type(data).__name__}. Try pandas.DataFrame.")

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ijse.core.influence import Stretches
 from ijse.models import conjugate
-from ijse.models.base import Draws, Model, Parts, Prior
+from ijse.models.base import Codes, Draws, Model, Parts, Prior
 
 
 class Anova(Model):
@@ -23,7 +23,7 @@ class Anova(Model):
         labels: Sequence[object],
         *,
         weights: str = "observed",
-        cluster: np.ndarray | None = None,
+        cluster: Codes = None,
         prior: Prior | None = None,
     ) -> None:
         super().__init__([y], cluster, prior)

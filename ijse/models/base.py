@@ -18,6 +18,7 @@ from ijse.core.influence import BLOCK, Stretches
 
 # Named arrays of draws. The last two axes are (fits, draws), for one fit or many resamples.
 Draws = dict[str, np.ndarray]
+Codes = np.ndarray | None  # the cluster of each row, from 0, if there are clusters
 Parts = Iterator[np.ndarray]  # `Stretches.covariance_parts` of successive blocks of units
 
 
@@ -45,7 +46,7 @@ class Prior:
 class UnitLayout:
     """The independent units, rows or clusters, in order of size so that blocks are slices."""
 
-    def __init__(self, n_rows: int, cluster: np.ndarray | None) -> None:
+    def __init__(self, n_rows: int, cluster: Codes) -> None:
         self.n_rows = n_rows
         self.rows: np.ndarray | slice = slice(None)  # the data's rows, unit by unit
         self.position: np.ndarray | slice = slice(None)  # where each of the caller's units went
@@ -83,9 +84,7 @@ class Model(ABC):
     # Functionals that square estimated means or slopes, and so count their error as signal.
     biased: tuple[str, ...] = ()
 
-    def __init__(
-        self, columns: Sequence[np.ndarray], cluster: np.ndarray | None, prior: Prior | None
-    ) -> None:
+    def __init__(self, columns: Sequence[np.ndarray], cluster: Codes, prior: Prior | None) -> None:
         size, self.units = len(columns) + 1, UnitLayout(len(columns[0]), cluster)
         self.prior, self.paper = prior or Prior(), prior is not None
         self.z = np.array([np.ones(len(columns[0])), *(each[self.units.rows] for each in columns)])

@@ -1,22 +1,16 @@
 """Conjugate regressions in a row, and exact draws from their posterior."""
 
-from collections.abc import Sequence
-
 import numpy as np
 
 from ijse.core.influence import Stretches
-from ijse.models.base import Draws, Model, Parts, Prior, cholesky, grams
+from ijse.models.base import Codes, Draws, Model, Parts, Prior, cholesky, grams
 
 
 class Equations(Model):
     """Each of the last ``n_responses`` columns is regressed on all before it."""
 
     def __init__(
-        self,
-        columns: Sequence[np.ndarray],
-        n_responses: int,
-        cluster: np.ndarray | None,
-        prior: Prior | None = None,
+        self, columns: list[np.ndarray], n_responses: int, cluster: Codes, prior: Prior | None
     ) -> None:
         super().__init__(columns, cluster, prior)
         size = len(self.z)

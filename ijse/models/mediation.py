@@ -13,7 +13,7 @@ from itertools import combinations, pairwise
 import numpy as np
 
 from ijse.models import base
-from ijse.models.base import Draws, Prior
+from ijse.models.base import Codes, Draws, Prior
 from ijse.models.conjugate import Equations
 
 Columns = Mapping[str, np.ndarray]
@@ -30,7 +30,7 @@ class Mediation(Equations):
         covariates: Columns | None = None,
         *,
         serial: bool = False,
-        cluster: np.ndarray | None = None,
+        cluster: Codes = None,
         prior: Prior | None = None,
     ) -> None:
         columns = {**(covariates or {}), **x, **m}

@@ -15,7 +15,7 @@ import pandas as pd
 
 from ijse.core.checks import listing
 from ijse.models import base
-from ijse.models.base import Draws
+from ijse.models.base import Codes, Draws
 from ijse.models.conjugate import Equations
 
 Term = tuple[Hashable, ...]  # the predictors that are multiplied
@@ -62,9 +62,7 @@ def filled_cells(factors: Mapping[Hashable, tuple[np.ndarray, pd.Index]]) -> np.
     cells = np.asarray(np.ravel_multi_index(codes, shape))
     empty = np.argwhere(np.bincount(cells, minlength=prod(shape)).reshape(shape) == 0)
     if len(empty):
-        cell = [
-            f"{name} = {all_[k]}" for name, all_, k in zip(factors, levels, empty[0], strict=True)
-        ]
+        cell = [f"{key} = {factors[key][1][k]}" for key, k in zip(factors, empty[0], strict=True)]
         raise ValueError(
             f"interactions: {spell(tuple(factors))} has an empty cell ({len(empty):,} of "
             f"{prod(shape):,}): no complete row has {' and '.join(cell)}. Merge or leave out "
@@ -105,9 +103,9 @@ class Regression(Equations):
     """``alone`` names the numeric predictors outside interactions, which are standardised."""
 
     def __init__(
-        self, y: np.ndarray, design: TermColumns, alone: Sequence[str], cluster: np.ndarray | None
+        self, y: np.ndarray, design: TermColumns, alone: Sequence[str], cluster: Codes
     ) -> None:
-        super().__init__([*design.columns, y], 1, cluster)
+        super().__init__([*design.columns, y], 1, cluster, None)
         self.design, self.terms = design, list(map(spell, design.terms))
         self.standardised = {name: 1 + design.names.index(name) for name in alone}
         self.biased = ("r2", *(f"partial_eta2[{term}]" for term in self.terms))

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 import ijse
-from ijse.data.columns import take_sample
+from ijse.data.sample import Sample
 
 RNG = np.random.default_rng(2)
 SCALE, AGES, Z = RNG.integers(1, 6, 200), RNG.integers(18, 66, 200), RNG.normal(size=200)
@@ -11,7 +11,7 @@ MARKS, PAY = RNG.normal(68, 13, 200).round().clip(0, 98), RNG.lognormal(10, 0.6,
 
 
 def doubts(values, method="numeric"):
-    sample = take_sample(pd.DataFrame({"v": values}), {"x": ["v"]})
+    sample = Sample(pd.DataFrame({"v": values}), {"x": ["v"]})
     getattr(sample, method)("v")
     return sample.doubts
 

@@ -55,7 +55,7 @@ class Reading:
 
     def codes(self, names: Sequence[Hashable], mark: str | None) -> tuple[list[str], dict]:
         """Give the values that were declared missing in every column, and by position in one."""
-        common, own = [], defaultdict(list)
+        common, own = [], defaultdict[int, list[str]](list)
         spelt = {clean(name).casefold() for name in names}
         for given in several(self.missing):
             # "pay=9" is for one column, but "9 = refused" is a value.

@@ -19,9 +19,9 @@ from ijse.data.files.delimited import read_delimited
 from ijse.data.files.labelled import blank_codes, read_labelled
 from ijse.data.files.layout import Grid
 from ijse.data.files.options import Reading
-from ijse.data.files.summaries import find_summaries
 from ijse.data.files.values import read_values
 from ijse.data.files.workbooks import read_workbook
+from ijse.data.suspects import find_summaries
 
 _ZIP, _XLS = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 _TABLES = {".csv", ".tsv", ".dat", ".xlsx", ".xls", ".ods", ".sav", ".zsav", ".dta", ".parquet"}

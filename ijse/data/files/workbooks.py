@@ -2,9 +2,10 @@
 
 import io
 import re
-import zipfile
 from contextlib import suppress
 from typing import Any
+from xml.etree.ElementTree import ParseError, fromstring
+from zipfile import BadZipFile, ZipFile
 
 import numpy as np
 import pandas as pd
@@ -41,7 +42,7 @@ def read_workbook(data: bytes, reading: Reading) -> Grid:
     grid = grids[names[0]]
     if len(grids) > 1:
         grid.notes.append(f"Read sheet {names[0]!r}.")
-    if (hidden := grid.index.isin(_hidden_rows(data, [*sheets].index(names[0]) + 1))).any():
+    if (hidden := grid.index.isin(_hidden_rows(data, names[0]))).any():
         grid.notes.append(
             f"The sheet's filter keeps {(~hidden).sum():,} of {len(hidden):,} rows, but the hidden "
             f"ones are read too ({name_rows(grid.index, hidden)}). To leave them out, copy the "
@@ -72,9 +73,13 @@ def _read_sheet(sheet: Any, reading: Reading) -> Grid:
     return grid
 
 
-def _hidden_rows(data: bytes, sheet: int) -> list[int]:
+def _hidden_rows(data: bytes, name: str) -> list[int]:
     """Give the numbers of the hidden rows in a sheet of an .xlsx file, which calamine does not."""
     hidden = rb'<(?:\w+:)?row(?=[^>]* hidden="(?:1|true)")[^>]* r="(\d+)"'
-    with suppress(zipfile.BadZipFile, KeyError), zipfile.ZipFile(io.BytesIO(data)) as parts:
-        return list(map(int, re.findall(hidden, parts.read(f"xl/worksheets/sheet{sheet}.xml"))))
+    with suppress(BadZipFile, KeyError, ParseError), ZipFile(io.BytesIO(data)) as parts:
+        book = fromstring(parts.read("xl/workbook.xml"))
+        links = fromstring(parts.read("xl/_rels/workbook.xml.rels"))
+        ids = {s.get("name"): v for s in book.iter() for k, v in s.items() if k.endswith("}id")}
+        path = {link.get("Id"): link.attrib["Target"] for link in links}[ids[name]]
+        return list(map(int, re.findall(hidden, parts.read(re.sub("^(/xl/)?", "xl/", path)))))
     return []

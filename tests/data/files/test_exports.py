@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import ijse
-from ijse.data.columns import take_sample
+from ijse.data.sample import Sample
 
 
 def qualtrics(trial, n_headers, words, legacy=False):
@@ -112,7 +112,7 @@ def test_scales_with_labelled_ends(trial, save, mediate, assert_same, low, high)
 
 
 def test_a_unit_among_numbers_is_no_scale_point():
-    sample = take_sample(pd.DataFrame({"v": ["30", "45", "2 hours", "90"]}), {"y": ["v"]})
+    sample = Sample(pd.DataFrame({"v": ["30", "45", "2 hours", "90"]}), {"y": ["v"]})
     with pytest.raises(ValueError, match="'2 hours' in row 2"):
         sample.numeric("v")
 
@@ -125,7 +125,7 @@ def test_ticked_options_are_not_decimals(trial, save, mediate, options, other):
     path = save(trial.assign(y=trial["y"] + other, help=options * 10))
     with pytest.raises(ValueError, match=r"'help' seems to list ticked.* in line .*--categorical"):
         mediate(path, x="help")
-    sample = take_sample(path, {"x": ["help"]}, categorical=["help"])
+    sample = Sample(path, {"x": ["help"]}, categorical=["help"])
     assert len(sample.predictor("help")) == 5
     assert sorted(sample.factor("help")[1]) == sorted(options)
 
@@ -201,3 +201,25 @@ def test_rows_hidden_by_a_filter(trial, save, mediate, assert_same):
     result = mediate(path)
     assert_same(result, trial)
     assert "keeps 33 of 60 rows, but the hidden ones are read too (rows 5, 6" in str(result.notes)
+
+
+@pytest.mark.parametrize("root", [b"/xl/", b""])
+@pytest.mark.parametrize("filtered", ["first", "second"])
+def test_hidden_rows_belong_to_a_sheet_wherever_it_is_stored(trial, tmp_path, filtered, root):
+    with pd.ExcelWriter(saved := tmp_path / "saved.xlsx", engine="openpyxl") as writer:
+        for name in "first", "second":
+            trial.to_excel(writer, sheet_name=name, index=False)
+        writer.book[filtered].row_dimensions[5].hidden = True
+    moves = {"sheet1.xml": "sheet7.xml", "sheet2.xml": "sheet1.xml"}
+    with zipfile.ZipFile(saved) as old, zipfile.ZipFile(path := tmp_path / "a.xlsx", "w") as new:
+        for name in old.namelist():
+            part = old.read(name).replace(b'Target="/xl/', b'Target="' + root)
+            for before, after in moves.items():
+                name, part = (
+                    name.replace(before, after),
+                    part.replace(*map(str.encode, (before, after))),
+                )
+            new.writestr(name, part)
+    for name in "first", "second":
+        notes = ijse.read_data(path, sheet=name).attrs["ijse"]["notes"]
+        assert ("keeps 59 of 60 rows" in str(notes)) == (name == filtered)

@@ -10,8 +10,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from ijse.data.columns import take_sample
 from ijse.data.files.reader import read_data
+from ijse.data.sample import Sample
 
 CLEAN = pd.DataFrame(
     {
@@ -39,11 +39,11 @@ def assert_clean(frame):
 
 
 def numbers(frame, name):
-    return take_sample(frame, {"y": [name]}).numeric(name).tolist()
+    return Sample(frame, {"y": [name]}).numeric(name).tolist()
 
 
 def labels(frame, name):
-    return list(take_sample(frame, {"group": [name]}).factor(name)[1])
+    return list(Sample(frame, {"group": [name]}).factor(name)[1])
 
 
 @pytest.fixture
@@ -122,7 +122,7 @@ def test_code_pages_keep_groups_apart_and_can_be_named(read, encoding, names):
     content = CLEAN.assign(site=names * 4).to_csv(index=False).encode(encoding)
     guessed = read(content)
     assert pd.factorize(guessed["site"])[0].tolist() == [0, 1, 2] * 4
-    assert "not UTF-8" in take_sample(guessed, {"y": ["y"]}).notes[0]
+    assert "not UTF-8" in Sample(guessed, {"y": ["y"]}).notes[0]
     assert read(content, encoding=encoding)["site"].tolist() == names * 4
 
 
@@ -158,7 +158,7 @@ def test_rows_are_labelled_by_the_files_lines(read):
 def test_the_columns_asked_for_mark_the_header(tmp_path):
     path = tmp_path / "data.csv"
     path.write_text("Wave,1\nSites,2\nRows,3\nDraft,4\ng,y\na,1\nb,2\nc,3\n", encoding="utf-8")
-    assert take_sample(path, {"y": ["y"], "group": ["g"]}).numeric("y").tolist() == [1, 2, 3]
+    assert Sample(path, {"y": ["y"], "group": ["g"]}).numeric("y").tolist() == [1, 2, 3]
 
 
 @pytest.mark.parametrize("line", [2, 3, 700, 1001])
@@ -207,7 +207,7 @@ def test_one_whole_number_in_two_spellings_is_one_group(read):
 def test_na_among_labels(read):
     text = "g,y\nFrench,1\nNA,2\nEnglish,3\n"
     assert labels(read(text), "g") == ["English", "French"]
-    assert "g: 'NA' is read as missing." in take_sample(read(text), {"group": ["g"]}).notes
+    assert "g: 'NA' is read as missing." in Sample(read(text), {"group": ["g"]}).notes
     assert labels(read(text, not_missing=["NA"]), "g") == ["English", "French", "NA"]
     assert labels(read("g,y\nEU,1\nNA,2\n", missing="NA"), "g") == ["EU"]
     assert labels(read("g,y\nNY,1\nNA,2\nCA,NA\n"), "g") == ["CA", "NY"]
@@ -308,7 +308,7 @@ def test_refused_files(read, content, options, message):
 
 def test_a_subtotal_is_doubted(read):
     frame = read("g,y\na,1\na,2\na,3\na Total,6\nb,4\nb,5\n")
-    assert "line 5 looks like a subtotal" in take_sample(frame, {"y": ["y"]}).doubts[0]
+    assert "line 5 looks like a subtotal" in Sample(frame, {"y": ["y"]}).doubts[0]
 
 
 def test_a_single_column_has_no_footer(read):
@@ -384,14 +384,14 @@ VALUE_LABELS = {
 def test_value_labels(tmp_path, suffix):
     path = tmp_path / f"survey.{suffix}"
     getattr(pyreadstat, f"write_{suffix}")(CODES, str(path), variable_value_labels=VALUE_LABELS)
-    sample = take_sample(path, {"x": list(CODES)})
+    sample = Sample(path, {"x": list(CODES)})
     assert sample.numeric("agree").tolist() == [1, 2, 5] * 3
     assert list(sample.factor("race")[1]) == ["White", "Black", "Other"]
     assert list(sample.predictor("race")) == ["race[Black]", "race[Other]"]
     assert sample.predictor("pain")["pain"].tolist() == [0, 4, 10] * 3
     assert "pain is used as a number (0 = None, 10 = Worst)." in sample.notes
     for level in "Black", "2":
-        sample = take_sample(path, {"x": ["race"]}, reference={"race": level})
+        sample = Sample(path, {"x": ["race"]}, reference={"race": level})
         assert list(sample.predictor("race")) == ["race[White]", "race[Other]"]
     assert read_data(path, value_labels=False)["race"].tolist() == [3, 1, 2] * 3
 

@@ -7,11 +7,11 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from ijse.data.collinearity import check_collinear
-from ijse.data.columns import take_sample
+from ijse.data.sample import Sample
 
 
 def one(values, **options):
-    return take_sample(pd.DataFrame({"v": values}), {"x": ["v"]}, **options)
+    return Sample(pd.DataFrame({"v": values}), {"x": ["v"]}, **options)
 
 
 def lists(columns):
@@ -40,7 +40,7 @@ def data():
 
 def test_one_complete_case_set_and_the_data_unchanged(data):
     before = data.copy(deep=True)
-    sample = take_sample(data, {"y": ["score"], "x": ["sex"], "m": [], "cluster": ["site"]})
+    sample = Sample(data, {"y": ["score"], "x": ["sex"], "m": [], "cluster": ["site"]})
     kept = data.iloc[np.delete(np.arange(40), [3, 8])]
     assert sample.n_dropped == 2
     assert sample.index.equals(kept.index)
@@ -66,9 +66,7 @@ def test_coding_does_not_depend_on_row_order(data, seed):
     data = data.reset_index(drop=True).assign(mixed=[1, "a", "1", "b"] * 10)
     coded = []
     for frame in data, data.sample(frac=1, random_state=seed):
-        sample = take_sample(
-            frame, {"x": ["sex", "site"], "cluster": ["mixed"]}, categorical=["site"]
-        )
+        sample = Sample(frame, {"x": ["sex", "site"], "cluster": ["mixed"]}, categorical=["site"])
         table = pd.DataFrame(sample.predictor("sex") | sample.predictor("site"))
         coded.append(table.assign(id=sample.factor("mixed")[0]).set_axis(sample.index).sort_index())
     pd.testing.assert_frame_equal(*coded)
@@ -99,7 +97,7 @@ def test_arrow_columns():
     frame = pd.DataFrame(
         {"y": [1.5, None, 3, 4, 5], "g": list("abbab"), "d": [datetime.date(1970, 1, 3)] * 5}
     ).astype({"y": "double[pyarrow]", "g": "string[pyarrow]", "d": "date32[pyarrow]"})
-    sample = take_sample(frame, {"x": ["y", "g", "d"]})
+    sample = Sample(frame, {"x": ["y", "g", "d"]})
     assert sample.numeric("y").tolist() == [1.5, 3, 4, 5]
     assert sample.predictor("g")["g[b]"].tolist() == [0, 1, 0, 1]
     assert sample.numeric("d").tolist() == [2] * 4
@@ -161,7 +159,7 @@ def test_ids_of_any_kind(ids, labels):
 def test_names_of_any_kind():
     frame = pd.DataFrame([[1, 2, 3, 4, 5]], columns=[0, ("a", "b"), "x ~ [y]", "Age ", "age"])
     names = ["0", ("a", "b"), "x ~ [y]", "Age", "age"]
-    sample = take_sample(frame, {"x": names})
+    sample = Sample(frame, {"x": names})
     assert [sample.numeric(name)[0] for name in names] == [1, 2, 3, 4, 5]
 
 
@@ -179,18 +177,18 @@ def test_names_of_any_kind():
 )
 def test_bad_roles(data, roles, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        take_sample(data, roles, **options)
+        Sample(data, roles, **options)
 
 
 def test_bad_tables(data):
     with pytest.raises(ValueError, match="2 columns are called 'score'"):
-        take_sample(data[["score", "score"]], {"y": ["score"]})
+        Sample(data[["score", "score"]], {"y": ["score"]})
     with pytest.raises(ValueError, match=r"no complete rows.*site: 40"):
-        take_sample(data.assign(site=None), {"y": ["score"], "cluster": ["site"]})
+        Sample(data.assign(site=None), {"y": ["score"], "cluster": ["site"]})
     with pytest.raises(ValueError, match="is the index"):
-        take_sample(data.set_index("site"), {"cluster": ["site"]})
+        Sample(data.set_index("site"), {"cluster": ["site"]})
     with pytest.raises(TypeError, match="table or a file's path"):
-        take_sample(data.to_numpy(), {"y": [0]})
+        Sample(data.to_numpy(), {"y": [0]})
 
 
 @pytest.mark.parametrize(
@@ -255,7 +253,8 @@ def test_genotypes_are_three_groups_with_a_warning():
 @pytest.mark.parametrize("schools", [[1, 11, 2], ["a", "a/1", "b"]])
 def test_a_cluster_named_by_two_columns(schools):
     frame = pd.DataFrame({"school": np.repeat(schools, 4), "class": [1, 11] * 6, "y": range(12)})
-    codes, labels = take_sample(frame, {"y": ["y"]}, cluster=["school", "class"]).clusters()
+    sample = Sample(frame, {"y": ["y"]}, cluster=["school", "class"])
+    codes, labels = sample.codes, sample.units
     assert pd.factorize(codes)[0].tolist() == [0, 1, 0, 1, 2, 3, 2, 3, 4, 5, 4, 5]
     assert (labels.name, labels[codes[1]]) == ("school/class", f"{schools[0]}/11")
 
@@ -264,4 +263,4 @@ def test_a_cluster_named_by_two_columns(schools):
 def test_singletons_left_by_gaps_are_blamed_on_their_column(trial, column):
     trial[column] = trial[column].where(trial["id"] % 5 == 1)
     with pytest.raises(ValueError, match=f"'{column}' is missing in 48 of 60 rows.*copy it"):
-        take_sample(trial, {"y": ["y"], "covariates": ["age"]}, cluster="site").clusters()
+        Sample(trial, {"y": ["y"], "covariates": ["age"]}, cluster="site")

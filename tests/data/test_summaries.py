@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -83,3 +85,23 @@ def test_each_groups_summaries_under_one_label(trial, save, gap):
     foot = [groups.agg(name).round(2).reset_index().assign(id=name) for name in ("mean", "std")]
     path = save(pd.concat([trial, pd.DataFrame([{}] * gap), *foot]).drop(columns="site"), "xlsx")
     assert len(ijse.read_data(path)) == 60
+
+
+@pytest.mark.parametrize("name", BLOCKS)
+@pytest.mark.parametrize("digits", [1, 12])
+def test_summaries_in_a_dataframe_draw_a_warning(trial, save, mediate, name, digits):
+    frame = pd.read_excel(save(with_foot(trial, BLOCKS[name], digits), "xlsx"), engine="openpyxl")
+    result = mediate(frame, x="age")
+    assert result.n_obs == len(frame)
+    assert re.search("other summaries.*delete rows? 60", result.warnings[0])
+    assert "summaries" not in str(mediate(frame).warnings)  # They have no arm, so are dropped.
+    assert "summaries" not in str(mediate(trial, x="age").warnings)
+
+
+def test_summaries_added_in_pandas_beside_columns_of_any_kind(trial, mediate):
+    frame = trial[["m", "y", "age"]].astype(float)
+    frame.loc["mean"] = frame.mean()
+    frame.insert(0, "tags", [[i, 1] for i in range(61)])
+    frame.insert(0, "arm", pd.Categorical(["a", "b"] * 30 + [None]))
+    frame["kids"] = pd.array([None, 1] * 30 + [None], "Int64")
+    assert "delete row 'mean'" in mediate(frame, x="age").warnings[0]
