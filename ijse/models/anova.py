@@ -36,14 +36,18 @@ class Anova(Model):
             if residual < 1e-12:
                 raise ValueError("y is constant within every group, so there is no error variance")
             self.prior = self.prior.rescaled(residual, self.z)
-        # A row adds 1 and y to its own group's totals alone, and y^2 to a last, common one.
-        powers = np.column_stack([np.ones(len(y)), y, y**2])
-        places = np.outer(self.group, [1, 1, 0]) + len(labels) * np.arange(3)
-        layout = powers.ravel(), places.ravel(), 3 * self.units.starts
-        self._features = sparse.csr_array(layout, shape=(len(self.units), self.n_features))
+
+    def _features(self, block: slice) -> sparse.csr_array:
+        """A row adds 1 and y to its own group's totals alone, and y^2 to a last, common one."""
+        starts = self.units.starts[block.start : block.stop + 1]
+        y, group = self.z[1, starts[0] : starts[-1]], self.group[starts[0] : starts[-1]]
+        powers, j = np.column_stack([np.ones(len(y)), y, y**2]), len(self.labels)
+        places = np.column_stack([group, group + j, np.full(len(y), 2 * j)])
+        layout = powers.ravel(), places.ravel(), 3 * (starts - starts[0])
+        return sparse.csr_array(layout, shape=(len(starts) - 1, self.n_features))
 
     def totals(self, counts: np.ndarray) -> np.ndarray:
-        return counts @ self._features
+        return sum(counts[:, block] @ self._features(block) for block in self.units.blocks(32))
 
     def sample(
         self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
@@ -93,8 +97,8 @@ class Anova(Model):
         coefficients = of_count, of_y, -0.5 / posterior["variance"]
         parts = np.dstack([stretches.covariance_parts(each.T) for each in coefficients])
         flat = parts.reshape(-1, self.n_features).T.copy()
-        for block in self.units.blocks(flat.shape[1]):
-            yield (self._features[block] @ flat).T.copy().reshape(*parts.shape[:2], -1)
+        for block in self.units.blocks(4 * flat.shape[1]):  # few enough to transpose in the cache
+            yield (self._features(block) @ flat).T.copy().reshape(*parts.shape[:2], -1)
 
     def statistics(self, posterior: Draws) -> dict[str, np.ndarray]:
         if self.weights == "equal":
