@@ -157,7 +157,8 @@ class Result:
 
     def _remarks(self) -> list[str]:
         rows = self._judged | ~self._judged.any()  # at zero the two SEs differ under any model
-        return [display.verdict(self.summary()[rows], self._df[rows]), *self.notes]
+        usable = not any("are wrong" in warning for warning in self.warnings)
+        return [*[display.verdict(self.summary()[rows], self._df[rows])] * usable, *self.notes]
 
     def __repr__(self) -> str:
         table = display.rounded(self.summary(), self.level).to_string()

@@ -15,21 +15,24 @@ from scipy import special
 
 from ijse.core.checks import listing
 from ijse.core.influence import Stretches
+from ijse.posterior.marginal import regressors, residuals
 from ijse.posterior.mixed_model import MixedModel
 
 MAX_PULL = 1.0
 MAX_PULL_OF_ANY = 8.0  # of a sum of 128 squares
 SHARES = (0.7, 1.5)
+SCALES = (0.8, 1.25)
 MAX_SHARE_OF_ANY = 3.0  # a difference of sums of squares reaches 2
 MARGIN = 3.5  # Monte Carlo errors
 
 
-def doubts(total: np.ndarray, model: MixedModel, cuts: Stretches, n_rows: int) -> list[str]:
-    """Warn if L, the `total`, does not fit the draws of the model's shared parameters."""
+def doubts(sums: np.ndarray, model: MixedModel, cuts: Stretches, n_rows: int) -> list[str]:
+    """Warn if L does not fit the draws. `sums` has its parts: the rows' and the effects' terms."""
     priors = [v for name, v in model.log_prior.items() if name in (*model.shared, "lprior")]
-    total = total + sum(np.nan_to_num(v.by_level(None)[0].sum(axis=0), neginf=0) for v in priors)
-    if not model.names or not (finding := _mismatch(total, model, cuts, n_rows)):
+    log_priors = (np.nan_to_num(v.by_level(None)[0].sum(axis=0), neginf=0) for v in priors)
+    if not model.names or not (finding := _mismatch([*sums, *log_priors], model, cuts, n_rows)):
         return []
+    may_be_prior = not (priors or finding.startswith("its scale"))
     such = f", such as {listing(model.by_row, 3)}," * bool(model.by_row)
     effects = f"random effects{such} are left out (pass random_effects, and any cluster)"
     if model.n_effects:
@@ -39,27 +42,33 @@ def doubts(total: np.ndarray, model: MixedModel, cuts: Stretches, n_rows: int) -
         "these standard errors are wrong. Likely causes: rows or terms are missing, such as those "
         "in a Potential or target += (add them); it is scaled or averaged (give each unit's own); "
         "it was computed at other parameters or predictors (use the model's)"
-        + f"; {effects}" * (not model.has_none)
-        + "."
-        + " A strong prior shows in the same way, and does no harm." * (not priors)
+        + ("." if model.has_none else f"; {effects}.")
+        + " A strong prior shows in the same way, and does no harm." * may_be_prior
     ]
 
 
-def _mismatch(total: np.ndarray, model: MixedModel, cuts: Stretches, n_rows: int) -> str | None:
+def _mismatch(sums: list, model: MixedModel, cuts: Stretches, n_rows: int) -> str | None:
     draws, names, n_effects = model.theta, model.names, model.n_effects
+    if n_effects and model.effects and model.likelihood == "marginal":
+        # The effects' terms cancel the rows' dependence on them, so the rows' scale lies between
+        # r ratio and ratio / r, the slopes of two regressions. Heavy tails lower both, as r does.
+        rows, added = residuals(np.array(sums[:2]), regressors(draws))
+        r, ratio = -np.corrcoef(rows, added)[0, 1], rows.std() / added.std()
+        if r < -0.3 or r * ratio > SCALES[1] or ratio < SCALES[0] * r**2:
+            return f"its scale is {np.sign(r) * ratio:.2g} times what the random effects imply"
     n_clusters = len(model.ids) or n_rows
     n_units = n_clusters if n_effects else n_rows
-    n_draws = len(total)
+    n_draws = draws.shape[1]
     order = np.argsort(draws, axis=1)
     ranked = np.take_along_axis(draws, order, axis=1)
     scores = special.ndtri((np.arange(n_draws) + 0.5) / n_draws)
     scores /= scores.std()
     z = scores[np.argsort(order, axis=1)]
-    total = total - total.mean()
+    total = np.sum([part - part.mean() for part in sums], axis=0)
     pull, share = z @ total / n_draws, -(z**2) @ total / n_draws
     rest = total - pull[:, None] * z + share[:, None] * (z**2 - 1) / 2
-    sums = np.add.reduceat([rest * z, rest * (z**2 - 1)], cuts.edges[:-1], axis=2) / n_draws
-    pull_error, share_error = MARGIN * np.sqrt((sums**2).sum(axis=2))
+    parts = np.add.reduceat([rest * z, rest * (z**2 - 1)], cuts.edges[:-1], axis=2) / n_draws
+    pull_error, share_error = MARGIN * np.sqrt((parts**2).sum(axis=2))
     n_parameters = 2 * rest.var(axis=1).min() + 1
 
     mean, sd = draws.mean(axis=1), draws.std(axis=1)

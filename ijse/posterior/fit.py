@@ -73,17 +73,17 @@ def analyse_fit(
     values[fixed] = np.median(values[fixed], axis=1, keepdims=True)
     limits = _limits(bounds, names, values)
 
-    stretches, total = Stretches(values, n_chains), np.zeros(n_chains * length)
-    parts: Iterable[np.ndarray] = log_lik.parts(stretches, total, mixed.seen.watch)
+    stretches, totals = Stretches(values, n_chains), np.zeros((2, n_chains * length))
+    parts: Iterable[np.ndarray] = log_lik.parts(stretches, totals[0], mixed.seen.watch)
     if codes is not None or mixed.effects or mixed.densities:
         sums = _cluster_sums(parts, np.asarray(mixed.codes), stretches)
         clusters.check_cluster_order(cluster, log_lik.columns)
         for owner, term in mixed.terms():
-            np.add.at(sums.T, owner, stretches.covariance_parts(term.T, total).T)
+            np.add.at(sums.T, owner, stretches.covariance_parts(term.T, totals[1]).T)
         parts = [sums]
     ij = jackknife(parts, stretches.shares)
 
-    doubts = mixed.doubts or consistency.doubts(total, mixed, stretches, log_lik.n_read)
+    doubts = mixed.doubts or consistency.doubts(totals, mixed, stretches, log_lik.n_read)
     return Result(
         values,
         ij,

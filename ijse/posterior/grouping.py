@@ -23,8 +23,8 @@ CROSSED = (
     "cluster serves: any two would share an effect. Report the posterior SD, or simulate."
 )
 UNCLUSTERED = (
-    "The model is hierarchical, with random effects for {0!r}, but {2}, so these standard errors "
-    "are wrong. Pass each row's {0!r} as cluster."
+    "The model is hierarchical, with random effects for {0!r}, but units taken as independent "
+    "share them, so these standard errors are wrong. Pass {2} as cluster."
 )
 
 
@@ -77,8 +77,8 @@ class Followers:
         self.rows, self.levels = np.append(self.rows, numbers), np.hstack([self.levels, found])
 
 
-def place(effects: list[Effects], seen: Followers, codes: Any, clustered: bool) -> tuple[list, ...]:
-    """Give the effects that lie within the clusters, with their owners, and doubts on the rest."""
+def place(effects: list[Effects], seen: Followers, codes: Any, named: bool) -> tuple[list, ...]:
+    """Give the effects within the clusters, and doubts on the rest, perhaps `named` by factor."""
     clusters, n_clusters = np.asarray(codes[seen.rows]), codes.max() + 1
     labelled = [each for each in effects if len(each.owner)]
     nested, loose, doubts = [], [], []
@@ -108,11 +108,11 @@ def place(effects: list[Effects], seen: Followers, codes: Any, clustered: bool) 
     if loose:
         outer, levels = min(loose, key=lambda pair: len(pair[0].labels))
         rivals = {each.name: own for each, own in zip(effects, seen.levels, strict=True)}
-        rivals |= dict.fromkeys([e.name for e in labelled] or ["cluster"] * clustered, clusters)
+        rivals |= dict.fromkeys([each.name for each in labelled], clusters)
         crossed = [name for name, own in rivals.items() if _splits(levels, own)]
-        fault = "clusters share them" if clustered else "rows are taken as independent"
         factor = outer.name.rpartition("|")[2]  # Bambi's x|g
-        doubts.append((CROSSED if crossed else UNCLUSTERED).format(factor, listing(crossed), fault))
+        ids = f"each row's {factor!r}" if named else "the index that picked each row's effect"
+        doubts.append((CROSSED if crossed else UNCLUSTERED).format(factor, listing(crossed), ids))
     # Outer factors come first, so that the others are taken given them.
     return sorted(nested, key=lambda each: len(each.labels)), doubts
 

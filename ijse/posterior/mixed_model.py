@@ -28,8 +28,8 @@ NO_DENSITY = (
 )
 UNDECLARED = (
     "The model looks hierarchical ({0}). If so, these standard errors are wrong: they lack the "
-    "density of these random effects. Pass {1}random_effects={{{2!r}: 'its SD'}} with every effect "
-    "listed, or effects and cluster_log_lik. If there are none, pass random_effects={{}}."
+    "density of these random effects. Pass {1}random_effects={{{2!r}: {3!r}}}, with each other set "
+    "of effects once, or effects and cluster_log_lik. If there are none, pass random_effects={{}}."
 )
 UNSEEN = (
     "If the model has random effects for these clusters, a log-likelihood conditional on them "
@@ -68,8 +68,7 @@ class MixedModel:
             )
         # PyMC stores the outcome y, with its gaps filled, beside y_unobserved; brms has Ymi.
         unused = [n for n in posterior if re.fullmatch(r".+_unobserved|Ymi(_.+)?|lprior", n)]
-        unused += [name.removesuffix("_unobserved") for name in unused]
-        unused += [term.name for term in log_lik.terms]
+        unused += [n.removesuffix("_unobserved") for n in unused] + [t.name for t in log_lik.terms]
         self.log_prior = {n: v for n, v in posterior.items() if n == "lprior"} or log_prior or {}
         self.posterior, self.axes, self.clustered = posterior, axes, codes is not None
         self.ids = pd.Index([]) if ids is None else ids
@@ -89,7 +88,7 @@ class MixedModel:
         rows |= {len(self.codes)} if rows and not log_lik.repeated else set()
         self.by_row = [name for name, v in others.items() if rows & {v.size, *v.data.shape[2:]}]
         counts = {len(each.labels) for each in self.effects if len(each.labels) > 9}
-        counts |= {len(self.ids)} if self.grouped else set()
+        counts |= {len(self.ids)} if self.grouped and not self.package else set()
         # With no effects to compare it with, a value for each row may be a fitted value.
         judged = {n: v for n, v in others.items() if self.effects or n not in self.by_row}
         suspects = hierarchy.likely_effects(judged, counts - rows)
@@ -112,10 +111,12 @@ class MixedModel:
         # R's packages keep variances and correlations under names of their own.
         from_r = [each for key in ("brms", "rstanarm") for each in packages.get(key, ())]
         found = [each for each in from_r if set(each.sources) & set(random_effects)]
-        for name, given in random_effects.items():
-            if not any(name in each.sources for each in from_r):
-                found.append(declared(name, given, self.posterior, self.ids))
-        return [self._labelled(each, "random_effects") for each in found]
+        names = [n for n in random_effects if not any(n in each.sources for each in from_r)]
+        own = {n: declared(n, random_effects[n], self.posterior, self.ids) for n in names}
+        for name in sorted(own, key=lambda n: np.ptp(own[n].sd)):  # the unscaled ones go first
+            if hierarchy.is_copy(self.posterior[name], [own[n] for n in own if n != name]):
+                self.notes.append(f"{own.pop(name).name!r} repeats other effects, so is left out.")
+        return [self._labelled(each, "random_effects") for each in (*found, *own.values())]
 
     def _given(self, given: Any, argument: str) -> list[Effects]:
         """Read effects or their log-density, as names, as variables, or keyed by cluster."""
@@ -170,7 +171,11 @@ class MixedModel:
         missed = [name for name in names if not hierarchy.is_copy(self.posterior[name], known)]
         if missed and not self.has_none:
             also = "" if self.grouped else "cluster and "
-            self.doubts.append(UNDECLARED.format(listing(missed, 4), also, missed[0]))
+            u = (v := self.posterior[missed[0]]).by_level(level_dim(v, None, "idata"), slice(5000))
+            sd = hierarchy.likely_sd(u[..., marginal.thinning(u.shape[2])], self.posterior)
+            self.doubts.append(
+                UNDECLARED.format(listing(missed, 4), also, missed[0], sd or "its SD")
+            )
         elif self.clustered and not (known or self.densities or self.has_none):
             self.notes.append(UNSEEN)
 
@@ -181,7 +186,7 @@ class MixedModel:
         if self.package and one_each and (self.seen.levels >= 0).mean(axis=1).max() < 0.1:
             self.notes.append("The log-likelihood is free of the random effects, so is marginal.")
             return
-        effects, doubts = grouping.place(self.effects, self.seen, self.codes, self.clustered)
+        effects, doubts = grouping.place(self.effects, self.seen, self.codes, bool(self.package))
         self.doubts += doubts
         for each in self.densities:
             twins = (e.owner for e in effects if e.labels.equals(each.labels))

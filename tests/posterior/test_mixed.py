@@ -271,3 +271,74 @@ def test_imputed_outcomes_are_not_reported():
     idata = as_arviz(fit, extra={"y_unobserved": imputed, "Ymi": imputed})
     result = ijse.from_arviz(idata, cluster=fit.cluster, random_effects=fit.declared)
     assert list(result.summary().index) == ["intercept", "sd"]
+
+
+def test_a_wrong_sd_is_told_from_the_right_one_of_the_same_size():
+    fit = exact("three levels")  # all three SDs are near 1
+    u, sd = fit.effects["u"], fit.parameters["school_sd"]
+    idata = as_arviz(fit, extra={"z": u / sd[:, None]})
+    for effects, right in [
+        ({"u": "sigma", "v": "class_sd"}, "'school_sd'"),
+        ({"u": 1, "v": "class_sd"}, "'school_sd'"),
+        ({"u": sd.mean(), "v": "class_sd"}, "'school_sd'"),
+        ({"u": "school_sd", "v": "school_sd"}, "'class_sd'"),
+        ({"z": "sigma", "v": "class_sd"}, "1"),
+    ]:
+        result = ijse.from_arviz(idata, cluster=fit.cluster, random_effects=effects)
+        assert f"appear to have the SD {right}," in alarms(result)[0]
+
+
+def test_effects_declared_on_two_scales_count_once():
+    fit = exact("logistic")
+    idata = as_arviz(fit, extra={"z": fit.effects["u"] / fit.parameters["sd"][:, None]})
+    for effects in ({"u": "sd", "z": 1}, {"z": 1, "u": "sd"}):
+        result = ijse.from_arviz(idata, cluster=fit.cluster, random_effects=effects)
+        assert_marginal(result, fit)
+        assert "'z' repeats other effects, so is left out." in result.notes
+
+
+def test_the_advice_names_what_to_pass():
+    fit = exact("logistic")
+    unscaled = as_arviz(fit, {"z": fit.effects["u"] / fit.parameters["sd"][:, None]})
+    for idata, advice in [(as_arviz(fit), "{'u': 'sd'}"), (unscaled, "{'z': 1}")]:
+        assert advice in alarms(ijse.from_arviz(idata, cluster=fit.cluster))[0]
+    result = ijse.from_arviz(as_arviz(fit), random_effects=fit.declared)
+    assert "Pass the index that picked each row's effect as cluster" in alarms(result)[0]
+    assert "posterior SD" not in repr(result)  # no verdict on standard errors that are wrong
+
+
+@pytest.mark.parametrize("model", ["logistic", "three levels"])
+def test_a_wrong_cluster_column_is_not_called_crossed(model):
+    fit, (columns, _) = exact(model), r_table("rstanarm", model)
+    rows = np.arange(len(fit.cluster))
+    for cluster in (rows % 2, rows // 3 % 4):
+        result = ijse.from_draws(columns, fit.conditional, cluster=cluster)
+        assert "Pass each row's 'g' as cluster" in alarms(result)[0]
+
+
+@pytest.mark.parametrize("model", ["logistic", "three levels", "meta-analysis"])
+def test_a_scaled_averaged_or_exponentiated_log_likelihood(model):
+    fit = exact(model)
+    rows, options = fit.conditional, {"cluster": fit.cluster, "random_effects": fit.declared}
+    unlogged = [np.exp(rows)] * (model != "logistic")  # a probability is too like its log
+    for wrong in (rows / 2, 2 * rows, -2 * rows, rows / rows.shape[1], *unlogged):
+        (message,) = alarms(ijse.from_arviz(as_arviz(fit, log_lik=wrong), **options))
+        assert "its scale is" in message
+        assert "does no harm" not in message
+
+
+@pytest.mark.parametrize(("df", "sd"), [(1, 0.3), (3, 0.3), (3, 2)])
+def test_heavy_tailed_effects_are_not_taken_for_a_wrong_scale(df, sd):
+    """Gibbs sampling of a meta-analysis with Student's t effects of known scale."""
+    rng = np.random.default_rng(0)
+    y = sd * rng.standard_t(df, 60) + rng.normal(size=60)
+    u, kept = np.zeros(60), []
+    for _ in range(T + 100):
+        variance = (df * sd**2 + u**2) / rng.chisquare(df + 1, 60)
+        weights = 1 / (variance + 1)
+        mu = rng.normal(np.average(y, weights=weights), weights.sum() ** -0.5)
+        u = rng.normal(variance * weights * (y - mu), np.sqrt(variance * weights))
+        kept.append((mu, u))
+    mu, u = map(np.array, zip(*kept[100:], strict=True))
+    options = {"effects": u, "cluster_log_lik": stats.t.logpdf(u, df, scale=sd)}
+    assert not alarms(ijse.from_draws({"mu": mu}, -((y - mu[:, None] - u) ** 2) / 2, **options))
