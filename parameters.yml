@@ -18,6 +18,7 @@ anova:
 multilevel: # icc and r2, which report the same fits
 calibration:
   replications: 500 # half of the notebook's own number, to keep the build short
+  many_clusters: [4000] # likewise
 mixed:
 populations:
 real-data:

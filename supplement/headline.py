@@ -62,8 +62,9 @@ def _remains(wrong: Sequence[Case]) -> str:
         some = f" for {_COUNTS[short]} of the {_COUNTS[len(wrong)]}"
         cure = "too seldom" + some * (short < len(wrong))
     return (
-        f"Under a wrong model the IJSE {'; it '.join(effects)}. Its intervals covered "
-        f"{span([own.value for own in covered], percent)} of the time, which is {cure}."
+        f"Under a wrong model, and averaged over sample sizes, the IJSE {'; it '.join(effects)}. "
+        f"Its intervals covered {span([own.value for own in covered], percent)} of the time, "
+        f"which is {cure}."
     )
 
 

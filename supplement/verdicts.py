@@ -71,7 +71,7 @@ def calibration(own: Sequence[Case], opening: str) -> str:
     """How near do all three methods come, where theory says that they should all be right?"""
     errors = [(name, case.error(method)) for method, name in METHOD_NAMES.items() for case in own]
     farthest = percent(np.ceil(100 * max(abs(error.value) for _, error in errors)) / 100)
-    near = f"All three standard errors came within {farthest} of the benchmark"
+    near = f"Averaged over the sizes, all three SEs came within {farthest} of the benchmark"
     if off := dict.fromkeys(f"the {name}" for name, error in errors if error.sign):
         near += f", though for {and_list(off)} the gap was more than Monte Carlo error"
     covered = [case.coverage(method) for method in METHOD_NAMES for case in own]
@@ -93,7 +93,8 @@ def control(own: Sequence[Case]) -> str:
         return 'This run has no control. To add one, put `"normal"` among the `dgps`.'
     text = calibration(normal, "with normal errors")
     fewest = normal[-1].at(size := normal[-1].sizes[0])
-    if (covered := fewest.coverage("ijse")).sign < 0:
+    # One cell of several may fall short by chance, so the average must do so too.
+    if (covered := fewest.coverage("ijse")).sign < 0 and normal[-1].coverage("ijse").sign < 0:
         text += (
             f" At {fewest.size_label(size)}, the IJSE's interval for {fewest.name} covered only "
             f"{percent(covered.value)}, with no wrong model to blame."
