@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from functools import partial
+from math import e
 
 import numpy as np
 import pandas as pd
@@ -22,7 +23,7 @@ TRUTH = {
 ERRORS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
     "exponential": lambda rng, n: rng.exponential(size=n) - 1,
     "chi-square": lambda rng, n: (rng.chisquare(1, n) - 1) / 2**0.5,
-    "lognormal": lambda rng, n: (rng.lognormal(size=n) - np.e**0.5) / (np.e**2 - np.e) ** 0.5,
+    "lognormal": lambda rng, n: (rng.lognormal(size=n) - e**0.5) / (e**2 - e) ** 0.5,
 }
 
 
