@@ -174,13 +174,7 @@ def anova(
     sample = Sample(data, {"y": [y], "group": [group]}, cluster)
 
     outcome, (groups, labels) = _response(sample, y), sample.factor(group)
-    if len(labels) < 2:
-        raise ValueError(f"group: column {group!r} is constant; at least two groups are needed")
-    if len(labels) > len(outcome) / 2:
-        raise ValueError(
-            f"group: column {group!r} has {len(labels):,} different values in {len(outcome):,} "
-            f"rows ({listing(labels, 3)}), so it looks like an ID or a measurement, not groups"
-        )
+    sample.check_levels(group, labels, len(outcome) / 2)
     check_collinear({str(y): outcome})
     model = Anova(outcome, groups, list(labels), weights=weights, cluster=sample.codes)
     title = f"One-way ANOVA: {y} by {group}, {len(labels):,} groups with {weights} weights"

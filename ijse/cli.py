@@ -25,6 +25,7 @@ _LIKELIHOOD: dict[str, Any] = {
     "choices": ["marginal", "joint"],
     "help": "integrate the random effects out (the default), or keep them as the paper does",
 }
+_EFFECTS = "EFFECTS SD, EFFECTS MEAN SD [CORRELATION], or none"
 _READING = list(signature(ijse.read_data).parameters)
 _ROLES = ("x", "m", "y", "group", "predictors", "cluster", "covariates", "categorical", "reference")
 
@@ -62,8 +63,7 @@ def _execute(command: str, options: dict[str, Any]) -> None:
         reproduce(options.pop("studies", []), options.pop("out"), **options)
         return
     form, seed = options.pop("format"), options.pop("seed", None)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ijse.IJSEWarning)  # The result carries and shows them.
+    with warnings.catch_warnings(action="ignore", category=ijse.IJSEWarning):  # `_show` has them
         result = _draws(options) if command == "draws" else _model(command, options, seed)
     _show(result, form)
 
@@ -89,9 +89,7 @@ def _draws(options: dict[str, Any]) -> Result:
             if len(values) in (1, 2, 3):
                 effects[name] = values[0] if len(values) == 1 else tuple(values)
             elif values or name != "none":
-                raise ValueError(
-                    "--random-effects takes EFFECTS SD, EFFECTS MEAN SD [COR], or none."
-                )
+                raise ValueError(f"--random-effects takes {_EFFECTS}.")
         options["random_effects"] = effects
     files, names = options.pop("files", []), options.get("cluster_log_lik", [])
     if not files and names[1:]:  # --cluster-log-lik NAME FILE...
@@ -206,11 +204,7 @@ def _parser() -> _Parser:
     add("--cluster-log-lik", **_LIST, metavar="NAME", help="the log-density of random effects")
     add("--effects", **_LIST, metavar="NAME", help="the effects whose log-density that is")
     add("--likelihood", **_LIKELIHOOD)
-    add(
-        "--random-effects",
-        **_SETS,
-        help="normal random effects, as EFFECTS [MEAN] SD [CORRELATION] (repeatable), or 'none'",
-    )
+    add("--random-effects", **_SETS, help=f"normal ones: {_EFFECTS} (repeatable)")
     _add_reporting(sub, seed="accepted for symmetry; nothing here is random")
 
     add = command("reproduce", "rerun the paper's simulation studies").add_argument

@@ -60,5 +60,4 @@ def verdict(summary: pd.DataFrame, df: np.ndarray) -> str:
 
 
 def _extent(ratios: pd.Series) -> str:
-    low, high = f"{ratios.min():.2f}", f"{ratios.max():.2f}"
-    return low if low == high else f"{low} to {high}"
+    return " to ".join(dict.fromkeys(f"{end:.2f}" for end in (ratios.min(), ratios.max())))

@@ -38,6 +38,7 @@ class Stretches:
             first_chain = np.arange(count + 1) * n_chains // count
             self.edges = first_chain * (self.n_draws // n_chains)
         self.shares = np.diff(self.edges) / self.n_draws
+        self.block_size = max(256, BLOCK // (count * (self.n_functionals + 1)))  # units at a time
 
         shifted = draws - draws[:, :1]  # so that a constant centres to exactly zero
         centred = shifted - shifted.mean(axis=1, keepdims=True)
@@ -46,11 +47,6 @@ class Stretches:
             [centred / (self.n_draws - 1), np.full(self.n_draws, 1 / self.n_draws)]
         )
         self._sums = np.add.reduceat(self._weights[:-1], self.edges[:-1], axis=1).T
-
-    @property
-    def block_size(self) -> int:
-        """How many units to take at a time."""
-        return max(256, BLOCK // (len(self.shares) * (self.n_functionals + 1)))
 
     def covariance_parts(self, log_lik: np.ndarray, total: np.ndarray | None = None) -> np.ndarray:
         """Each stretch's part of Cov(L_i, g), reading ``log_lik`` once and never copying it whole.

@@ -93,13 +93,13 @@ class Sample:
         self.few_valued: dict[Hashable, list[int]] = {}
         self._declared = set(self._categorical)
         self._titles = {name: f"{role}: column {name!r}" for role, name in taken.values()}
-        # What read_data learnt about the file and its columns: value labels, notes and doubts.
-        learnt, self._about = data.attrs.get("ijse", {}), {}
+        # What read_data learnt about the columns: value labels, notes and doubts.
+        learnt, self._about = data.attrs.get("ijse", {}).get("columns", {}), {}
 
         columns, gaps, complete = {}, {}, np.ones(len(data), bool)
         for position, (_, name) in taken.items():
             column = data.iloc[:, position]
-            self._about[name] = dict(learnt.get("columns", {}).get(column.name, {}))
+            self._about[name] = dict(learnt.get(column.name, {}))
             if isinstance(column.dtype, pd.CategoricalDtype):
                 self._declared.add(name)
             try:
@@ -155,15 +155,7 @@ class Sample:
             return {str(name): values}
         codes, levels = self._levels(name)
         n, k, title = len(codes), len(levels), self._titles[name]
-        if k == 1:
-            cause = f"it is {clean(levels[0])!r} in all {n:,} complete rows"
-            raise ValueError(f"{title} is constant: {cause}. Leave it out or use another column.")
-        if k > max(2, min(n / 2, max(20, n / 5), 500)):
-            raise ValueError(
-                f"{title} has {k:,} different values in {n:,} rows ({listing(levels, 3)}), so it "
-                "looks like an ID, not a categorical predictor. Leave it out, give it as the "
-                "cluster, or merge its categories."
-            )
+        self.check_levels(name, levels, max(2, min(n / 2, max(20, n / 5), 500)))
         require_memory(9 * n * k, f"{title}, with {k} categories,", "merge some of them.")
         base = self._base(name, levels)
         self.notes.append(f"{name}: the reference level is {clean(levels[base])}.")
@@ -185,6 +177,19 @@ class Sample:
                     remedy = "If it is a real label, put a letter before the numeric ones."
                     raise self._stray(name, levels[stray], stray[codes], remedy)
         return codes, levels.rename(name)
+
+    def check_levels(self, name: Hashable, levels: pd.Index, most: float) -> None:
+        """Refuse categories that cannot be compared: one alone, or over `most`."""
+        n, title = len(self.index), self._titles[name]
+        if len(levels) == 1:
+            cause = f"it is {clean(levels[0])!r} in all {n:,} complete rows"
+            raise ValueError(f"{title} is constant: {cause}. Leave it out or use another column.")
+        if len(levels) > most:
+            raise ValueError(
+                f"{title} has {len(levels):,} different values in {n:,} rows "
+                f"({listing(levels, 3)}), so it looks like an ID or a measurement, not groups. "
+                "Leave it out, give it as the cluster, or merge its categories."
+            )
 
     def _clusters(self, names: list[Hashable]) -> tuple[np.ndarray | None, pd.Index]:
         """Give the rows' cluster codes, if any, and the labels of the independent units."""

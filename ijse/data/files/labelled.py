@@ -1,7 +1,7 @@
 """Read SPSS and Stata files, whose codes may carry labels."""
 
 import re
-from collections import Counter
+from collections import Counter, defaultdict
 from pathlib import Path
 from typing import Any
 
@@ -31,37 +31,36 @@ def read_labelled(path: Path, data: bytes, reading: Reading) -> pd.DataFrame:
     weight = _case_weight(data, formats) if program == "SPSS" else None
     chosen = {names[j] for j in reading.needed(names)} | {weight} - {None}
     frame = read(usecols=list(chosen), disable_datetime_conversion=True)[0]
-    described: dict[str, dict[str, Any]] = {name: {} for name in frame}
+    described = defaultdict(dict, blank_codes(frame, names, reading, meta.variable_value_labels))
     for name in frame:
         if re.match(r"[AEJS]?DATE|D?TIME|YMDHMS|%-?[td]", formats[name] or ""):
             try:
-                frame[name] = read(usecols=[name])[0][name]
+                frame[name] = read(usecols=[name])[0][name].array
             except (OverflowError, ValueError):
                 row = frame[name].astype(float).abs().argmax() + 1
                 described[name]["doubt"] = f"has an impossible date in row {row}. Correct it."
         elif frame[name].dtype == object and pd.api.types.infer_dtype(frame[name]) == "integer":
             # Stata's integers with gaps; those beyond 2**53 cannot occur in its long type.
             frame[name] = frame[name].astype(float)
-    frame.attrs["ijse"] = {"columns": described, "weight": weight}
-    blank_codes(frame, names, reading, meta.variable_value_labels)
     for name, labels in meta.variable_value_labels.items() if reading.value_labels else ():
         if name in frame and name != weight:
             nominal = meta.variable_measure.get(name) == "nominal"
             frame[name], described[name]["labels"] = _label(frame[name], labels, nominal)
+    frame.attrs["ijse"] = {"columns": dict(described), "weight": weight}
     return frame
 
 
-def blank_codes(frame: pd.DataFrame, names: list[str], reading: Reading, labels: dict) -> None:
-    """Count a typed table's rows from 1, and blank what is declared missing, by code or label."""
-    frame.index = pd.RangeIndex(1, len(frame) + 1, name="row")
+def blank_codes(frame: pd.DataFrame, names: list[str], reading: Reading, labels: dict) -> dict:
+    """Count a typed table's rows from 1, blank missing codes or labels, and give any notes."""
+    frame.index, notes = pd.RangeIndex(1, len(frame) + 1, name="row"), {}
     common, own = reading.codes(names, reading.decimal)
     for j, name in enumerate(names):
         if (codes := common + own[j]) and name in frame:
             meant = [code for code, text in labels.get(name, {}).items() if clean(text) in codes]
             coded = frame[name].isin([*codes, *meant, *map(to_number, codes)]) & frame[name].notna()
             frame[name] = frame[name].mask(coded)
-            if own[j] and not coded.any():
-                frame.attrs["ijse"]["columns"].setdefault(name, {})["note"] = UNMATCHED
+            notes[name] = {"note": UNMATCHED} if own[j] and not coded.any() else {}
+    return notes
 
 
 def _label(column: pd.Series, labels: dict[Any, str], nominal: bool) -> tuple[Any, dict]:

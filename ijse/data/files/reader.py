@@ -115,8 +115,7 @@ def _read_file(file: Path, reading: Reading, zipped: bool = False) -> pd.DataFra
     if data.startswith(b"PAR1") and data.endswith(b"PAR1"):
         frame = pd.read_parquet(file, "pyarrow")
         frame = frame.reset_index(drop=not all(frame.index.names), allow_duplicates=True)
-        frame.attrs["ijse"] = {"columns": {}}
-        blank_codes(frame, list(frame), reading, {})
+        frame.attrs["ijse"] = {"columns": blank_codes(frame, list(frame), reading, {})}
         return frame
     # Before version 13, a Stata file began with its format number and byte order.
     old = file.suffix.lower() == ".dta" and data[1:2] in (b"\x01", b"\x02")
