@@ -13,8 +13,9 @@ from ijse.data.cells import several
 from ijse.data.collinearity import check_collinear
 from ijse.data.sample import Sample
 from ijse.models.anova import Anova
+from ijse.models.base import Columns
 from ijse.models.fitting import Functionals, Options, estimate
-from ijse.models.mediation import Columns, Mediation
+from ijse.models.mediation import Mediation
 from ijse.models.multilevel import Multilevel
 from ijse.models.regression import (
     Regression,
@@ -220,7 +221,7 @@ def regression(
     predictors : list of column names
         Numeric or categorical. A categorical predictor is one term.
     interactions : list of tuples of predictors
-        ``[("a", "b")]`` adds the term ``a:b``. One of three or more brings all those within it.
+        ``[("a", "b")]`` or ``["a:b"]`` adds that term. One of three or more brings those within it.
     functionals : mapping, optional
         As in `mediation`. The draws are ``intercept``, ``slope[name]``, ``sigma``, ``sd[name]``,
         ``var_fixed`` and ``var_term[term]``, the variance that a term adds to the fitted values.

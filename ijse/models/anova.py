@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.random import Generator
 from scipy import sparse
 
 from ijse.core.influence import Stretches
@@ -47,10 +48,10 @@ class Anova(Model):
         return sparse.csr_array(layout, shape=(len(starts) - 1, self.n_features))
 
     def totals(self, counts: np.ndarray) -> np.ndarray:
-        return sum(counts[:, block] @ self._features(block) for block in self.units.blocks(32))
+        return np.sum([counts[:, some] @ self._features(some) for some in self.units.blocks(32)], 0)
 
     def sample(
-        self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
+        self, totals: np.ndarray, n_draws: int, rng: Generator, intercept: bool = True
     ) -> Draws:
         means, variance = conjugate.draw_groups(totals.T, self.prior, n_draws, rng, intercept)
         means[1:] += means[0]
@@ -88,9 +89,7 @@ class Anova(Model):
     def at_zero(self, shares: list[str], totals: np.ndarray, posterior: Draws) -> list[str]:
         return ["eta2", "omega2"] if shares else []
 
-    def covariance_parts(
-        self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
-    ) -> Parts:
+    def covariance_parts(self, posterior: Draws, stretches: Stretches, rng: Generator) -> Parts:
         means, variance = posterior["means"][:, 0], posterior["variance"][0]
         of_y = means / variance
         of_count = -(np.log(variance) + means * of_y) / 2

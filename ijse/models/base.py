@@ -13,11 +13,13 @@ from functools import reduce
 from itertools import pairwise, product
 
 import numpy as np
+from numpy.random import Generator
 
 from ijse.core.influence import BLOCK, Stretches
 
 # Named arrays of draws. The last two axes are (fits, draws), for one fit or many resamples.
 Draws = dict[str, np.ndarray]
+Columns = Mapping[str, np.ndarray]
 Codes = np.ndarray | None  # the cluster of each row, from 0, if there are clusters
 Parts = Iterator[np.ndarray]  # `Stretches.covariance_parts` of successive blocks of units
 
@@ -32,6 +34,10 @@ class Prior:
     # The paper's beta ~ N(0, variance s2 I) counts each coefficient as one more observation of s2,
     # however large the variance, so that s2 tends to SSE / n. A flat prior gives SSE / (n - p).
     flat: bool = False
+
+    def shape_after(self, n_rows: np.ndarray, p: int) -> np.ndarray:
+        """The posterior shape of s2, in a regression with p coefficients."""
+        return self.shape + np.maximum(n_rows - p * self.flat, 1) / 2
 
     def rescaled(self, residual: float, z: np.ndarray) -> "Prior":
         """Priors in the data's own units, and flat in the coefficients: vague for any data.
@@ -104,7 +110,7 @@ class Model(ABC):
 
     @abstractmethod
     def sample(
-        self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
+        self, totals: np.ndarray, n_draws: int, rng: Generator, intercept: bool = True
     ) -> Draws:
         """The posterior on the model's own scale, once for each row of ``totals``.
 
@@ -120,9 +126,7 @@ class Model(ABC):
         """The quantities to report."""
 
     @abstractmethod
-    def covariance_parts(
-        self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
-    ) -> Parts:
+    def covariance_parts(self, posterior: Draws, stretches: Stretches, rng: Generator) -> Parts:
         """`Stretches.covariance_parts` of a single fit's log-likelihood, block by block."""
 
     @abstractmethod

@@ -1,6 +1,7 @@
 """Conjugate regressions in a row, and exact draws from their posterior."""
 
 import numpy as np
+from numpy.random import Generator
 
 from ijse.core.influence import Stretches
 from ijse.models.base import Codes, Draws, Model, Parts, Prior, cholesky, grams
@@ -27,7 +28,7 @@ class Equations(Model):
         return grams(self.z, self.units.sizes, counts)
 
     def sample(
-        self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
+        self, totals: np.ndarray, n_draws: int, rng: Generator, intercept: bool = True
     ) -> Draws:
         posterior = {}
         for j, prior in self.priors.items():
@@ -45,16 +46,14 @@ class Equations(Model):
         # An SD moves by the change in its square over twice itself. The columns have SD 1.
         return self.scale[j] * self.units.influence_of_square(self.z[j]) / 2
 
-    def covariance_parts(
-        self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
-    ) -> Parts:
+    def covariance_parts(self, posterior: Draws, stretches: Stretches, rng: Generator) -> Parts:
         equations = [(posterior[f"coef{j}"][:, 0], posterior[f"var{j}"][0]) for j in self.responses]
         for block in self.blocks(stretches):
             yield self.normal_parts(stretches, equations, self.z, self.units, block)
 
 
 def draw(
-    gram: np.ndarray, prior: Prior, n_draws: int, rng: np.random.Generator, intercept: bool = True
+    gram: np.ndarray, prior: Prior, n_draws: int, rng: Generator, intercept: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """Independent draws of the coefficients (p, fits, draws) and the variance (fits, draws).
 
@@ -73,8 +72,8 @@ def draw(
     root = np.linalg.inv(factor[:, :p, :p]).transpose(0, 2, 1)
 
     # The root is upper triangular, so the first normal reaches the intercept alone.
-    rate = factor[:, p, p] ** 2 / 2
-    whitened, variance = _noise(gram[:, 0, 0], p, rate, prior, n_draws, rng, intercept)
+    shape, rate = prior.shape_after(gram[:, 0, 0], p), factor[:, p, p] ** 2 / 2
+    whitened, variance = _noise(shape, rate, p, n_draws, rng, intercept)
     whitened += factor[:, p, :p].T[:, :, np.newaxis]
     coef = np.empty_like(whitened)
     np.matmul(root, whitened.transpose(1, 0, 2), out=coef.transpose(1, 0, 2))
@@ -82,7 +81,7 @@ def draw(
 
 
 def draw_groups(
-    totals: np.ndarray, prior: Prior, n_draws: int, rng: np.random.Generator, intercept: bool = True
+    totals: np.ndarray, prior: Prior, n_draws: int, rng: Generator, intercept: bool = True
 ) -> tuple[np.ndarray, np.ndarray]:
     """`draw` for an intercept and groups 2 to J against 1, at a cost that is linear in J.
 
@@ -99,8 +98,8 @@ def draw_groups(
     mean = np.vstack([first, (sums - n * first)[1:] / (n[1:] + ridge)])
     residual = totals[-1] - first * sums.sum(axis=0) - (mean * sums)[1:].sum(axis=0)
 
-    rate = prior.rate + np.maximum(residual, 0) / 2
-    coef, variance = _noise(n.sum(axis=0), len(n), rate, prior, n_draws, rng, intercept)
+    shape, rate = prior.shape_after(n.sum(axis=0), len(n)), prior.rate + np.maximum(residual, 0) / 2
+    coef, variance = _noise(shape, rate, len(n), n_draws, rng, intercept)
     n, left, later = n[..., np.newaxis], left[..., np.newaxis], np.zeros_like(variance)
     pivots = (n + ridge) * left
     for j in range(len(n) - 1, 0, -1):  # back-substitution
@@ -113,18 +112,12 @@ def draw_groups(
 
 
 def _noise(
-    n_rows: np.ndarray,
-    p: int,
-    rate: np.ndarray,
-    prior: Prior,
-    n_draws: int,
-    rng: np.random.Generator,
-    intercept: bool,
+    shape: np.ndarray, rate: np.ndarray, p: int, n_draws: int, rng: Generator, intercept: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Normals (p, fits, draws) with the posterior's variance s2, and s2 (fits, draws)."""
     variance = np.empty((len(rate), n_draws))
-    for n, row in zip(n_rows, variance, strict=True):  # NumPy is faster with one shape
-        rng.standard_gamma(prior.shape + max(n - p * prior.flat, 1) / 2, out=row)
+    for own, row in zip(shape, variance, strict=True):  # NumPy is faster with one shape
+        rng.standard_gamma(own, out=row)
     np.divide(rate[:, np.newaxis], variance, out=variance)
     normals = np.zeros((p, *variance.shape))
     drawn = rng.standard_normal(out=normals if intercept else normals[1:])

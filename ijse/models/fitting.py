@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from numpy.random import Generator
 from tqdm import tqdm
 
 from ijse.core import checks
@@ -70,8 +71,7 @@ def estimate(model: Model, options: Options, sample: Sample, title: str) -> Resu
     if options.n_boot:
         refits = np.ma.masked_invalid(fit.refits(options.n_boot, BOOT_DRAWS))
         bootstrap = refits.std(axis=1, ddof=1).filled(np.nan)
-        lost = np.ma.count_masked(refits, axis=1)
-        if lost.any():
+        if (lost := np.ma.count_masked(refits, axis=1)).any():
             sample.doubts.append(
                 f"Up to {lost.max():,} of the {options.n_boot:,} bootstrap resamples could not "
                 f"estimate {checks.listing(np.array(fit.names)[lost > 0])} and were left out, so "
@@ -112,7 +112,7 @@ class Fit:
     """Posterior draws of a model's functionals, with the user's ``extra`` ones after them."""
 
     def __init__(
-        self, model: Model, n_draws: int, rng: np.random.Generator, extra: Functionals | None = None
+        self, model: Model, n_draws: int, rng: Generator, extra: Functionals | None = None
     ) -> None:
         self.model, self.rng = model, rng
         self.extra = {str(name): function for name, function in (extra or {}).items()}
@@ -200,9 +200,7 @@ def whole_sample(model: Model) -> np.ndarray:
     return model.totals(np.ones((1, len(model.units))))
 
 
-def resamples(
-    model: Model, n_boot: int, n_draws: int, rng: np.random.Generator
-) -> Iterator[np.ndarray]:
+def resamples(model: Model, n_boot: int, n_draws: int, rng: Generator) -> Iterator[np.ndarray]:
     """Sufficient statistics of bootstrap resamples, in batches small enough to fit together."""
     n = len(model.units)
     batch = max(1, BLOCK // max(n, model.n_parameters * max(n_draws, model.n_parameters)))

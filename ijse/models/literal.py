@@ -1,6 +1,7 @@
 """The paper's algorithms as written, one step to a line: the yardstick for every fast path."""
 
 import numpy as np
+from numpy.random import Generator
 
 from ijse.models.base import Draws, Prior
 
@@ -20,12 +21,7 @@ def log_normal(value: np.ndarray, mean: np.ndarray | float, variance: np.ndarray
 
 
 def two_block_gibbs(
-    y: np.ndarray,
-    design: np.ndarray,
-    prior: Prior,
-    n_draws: int,
-    burn_in: int,
-    rng: np.random.Generator,
+    y: np.ndarray, design: np.ndarray, prior: Prior, n_draws: int, burn_in: int, rng: Generator
 ) -> tuple[np.ndarray, np.ndarray]:
     """The two-block Gibbs sampler: coefficients (draws, p) and variances (draws,)."""
     n, p = design.shape
@@ -52,7 +48,7 @@ def five_block_gibbs(
     prior: Prior,
     n_draws: int,
     burn_in: int,
-    rng: np.random.Generator,
+    rng: Generator,
 ) -> Draws:
     """The five-block Gibbs sampler: mu, beta, s2 and tau2 (draws,), and u (draws, K)."""
     n, sizes = len(y), np.bincount(cluster)

@@ -6,17 +6,14 @@ letting one depend on earlier ones is only a way to give them correlated errors:
 from the reduced form, which does not depend on their order.
 """
 
-from collections.abc import Mapping
 from functools import reduce
 from itertools import combinations, pairwise
 
 import numpy as np
 
 from ijse.models import base
-from ijse.models.base import Codes, Draws, Prior
+from ijse.models.base import Codes, Columns, Draws, Prior
 from ijse.models.conjugate import Equations
-
-Columns = Mapping[str, np.ndarray]
 
 
 class Mediation(Equations):

@@ -5,16 +5,25 @@ from it. With u_k integrated out, the n - 1 free deviations follow the regressio
 and the mean follows it with variance s2 / n + tau2.
 """
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
 
 import numpy as np
+from numpy.polynomial import chebyshev
+from numpy.random import Generator
 
 from ijse.core.influence import BLOCK, Stretches
 from ijse.models import base
-from ijse.models.base import Draws, Model, Parts, Prior, UnitLayout
-from ijse.models.random_intercept import RatioPosterior
+from ijse.models.base import Columns, Draws, Model, Parts, Prior, UnitLayout
+
+# The grid closes in on where the density is within exp(-DEPTH) of its peak: about 6.3 SDs either
+# way for a normal, so 256 points are 0.05 SDs apart and add 0.04% to the variance.
+GRID, DEPTH = 256, 20.0
+# What is computed from r is analytic within pi of the real line of log r. On a panel of width 2,
+# each Chebyshev node therefore gains a factor of 6.4, and 14 nodes leave an error of 1e-11.
+NODES = chebyshev.chebpts1(14)
+_FROM_NODES = np.linalg.inv(chebyshev.chebvander(NODES, len(NODES) - 1))
 
 
 class Multilevel(Model):
@@ -27,7 +36,7 @@ class Multilevel(Model):
         self,
         y: np.ndarray,
         cluster: np.ndarray,
-        covariates: Mapping[str, np.ndarray],
+        covariates: Columns,
         *,
         likelihood: str = "marginal",
         prior: Prior | None = None,
@@ -77,7 +86,7 @@ class Multilevel(Model):
         return np.stack(totals, axis=1)
 
     def sample(
-        self, totals: np.ndarray, n_draws: int, rng: np.random.Generator, intercept: bool = True
+        self, totals: np.ndarray, n_draws: int, rng: Generator, intercept: bool = True
     ) -> Draws:
         fits = [RatioPosterior(self.sizes, own, self.prior).draw(n_draws, rng) for own in totals]
         draws = np.stack(fits, axis=1)
@@ -119,9 +128,7 @@ class Multilevel(Model):
         """(draws, clusters): how far the clusters' means are from the regression."""
         return self.means[-1, block] - posterior["coef"][:, 0].T @ self.means[:-1, block]
 
-    def covariance_parts(
-        self, posterior: Draws, stretches: Stretches, rng: np.random.Generator
-    ) -> Parts:
+    def covariance_parts(self, posterior: Draws, stretches: Stretches, rng: Generator) -> Parts:
         if self.likelihood == "joint":
             yield from self.joint_parts(posterior, stretches, partial(self.effects, posterior, rng))
             return
@@ -141,7 +148,7 @@ class Multilevel(Model):
                 parts[..., run] += self.normal_parts(stretches, [between], means, self.singly, run)
             yield parts
 
-    def effects(self, posterior: Draws, rng: np.random.Generator, block: slice) -> np.ndarray:
+    def effects(self, posterior: Draws, rng: Generator, block: slice) -> np.ndarray:
         """Draws of a block's random effects, given the parameters."""
         from_data = self.units.sizes[block] / posterior["var_residual"].T
         variance = 1 / (from_data + 1 / posterior["var_cluster"].T)
@@ -165,3 +172,83 @@ class Multilevel(Model):
             return {}
         fitted = self.scale[-1] * posterior["coef"][1:].mean(axis=(1, 2)) @ self.z[1:-1]
         return {"var_fixed": self.units.influence_of_square(fitted - fitted.mean())}
+
+
+class RatioPosterior:
+    """Independent draws from one fit's posterior, from its `Multilevel.totals`.
+
+    Given the ratio r = tau2 / s2 the model is a conjugate regression, by generalised least squares.
+    The coefficients and s2 therefore integrate out and leave a density in log r alone, which is
+    inverted on a grid. No chain is run, so nothing can fail to mix.
+
+    The priors are the paper's inverse gammas on s2 and tau2, and the flat limit of its normal prior
+    on the coefficients. A vanishing ridge only keeps a resample that lacks a category solvable.
+    """
+
+    def __init__(self, sizes: np.ndarray, totals: np.ndarray, prior: Prior) -> None:
+        self.sizes, self.within, self.between, self.prior = sizes, totals[0], totals[1:], prior
+        self.n_clusters, self.p = self.between[:, 0, 0], len(self.within) - 1
+        # The shape of s2, which is in both variances' priors since tau2 = r s2.
+        self.shape = 2 * prior.shape + max(sizes @ self.n_clusters - self.p, 1) / 2
+
+    def factor(self, ratio: np.ndarray) -> np.ndarray:
+        """Cholesky factors of the GLS cross-products with the priors added, as in `conjugate`."""
+        gram = np.tensordot(self.sizes / (1 + np.outer(ratio, self.sizes)), self.between, 1)
+        gram += self.within
+        diagonal = np.einsum("tjj->tj", gram)
+        diagonal[:, :-1] += 1 / (self.prior.variance * (1 + ratio[:, np.newaxis]))
+        diagonal[:, -1] += 2 * self.prior.rate * (1 + 1 / ratio)
+        return base.cholesky(gram)
+
+    def log_density(self, log_ratio: np.ndarray) -> np.ndarray:
+        ratio, step = np.exp(log_ratio), max(1, BLOCK // self.within.size)
+        factors = map(self.factor, np.split(ratio, range(step, len(ratio), step)))
+        log_pivots = np.vstack([np.log(np.einsum("tjj->tj", factor)) for factor in factors])
+        return (
+            -self.prior.shape * log_ratio
+            - np.log1p(np.outer(ratio, self.sizes)) @ self.n_clusters / 2
+            - log_pivots[:, :-1].sum(axis=1)
+            - 2 * self.shape * log_pivots[:, -1]
+        )
+
+    def draw_log_ratio(self, n_draws: int, rng: Generator) -> np.ndarray:
+        grid = np.linspace(-30, 40, GRID)
+        while True:
+            log_density = self.log_density(grid)
+            inside = np.flatnonzero(log_density > log_density.max() - DEPTH)
+            if inside[-1] - inside[0] > 0.75 * GRID:
+                break
+            first, last = max(inside[0] - 1, 0), min(inside[-1] + 1, GRID - 1)
+            grid = np.linspace(grid[first], grid[last], GRID)
+        density = np.exp(log_density - log_density.max())
+        cdf = np.concatenate([[0], np.cumsum(density[1:] + density[:-1])])
+        return np.interp(rng.random(n_draws), cdf / cdf[-1], grid)
+
+    def transform(self, ratio: np.ndarray) -> np.ndarray:
+        """Matrices that take (normals / sqrt(gamma), 1) to (coefficients, s2 times gamma)."""
+        factor = self.factor(ratio)
+        last = factor[:, -1:, -1:]  # its square is twice the rate of s2
+        matrix = np.linalg.inv(factor).transpose(0, 2, 1) * last
+        matrix[..., :-1] /= np.sqrt(2)
+        matrix[..., -1] *= -1
+        matrix[:, -1:, -1:] = last**2 / 2
+        return matrix
+
+    def draw(self, n_draws: int, rng: Generator) -> np.ndarray:
+        """(p + 2, draws): the coefficients, s2 and tau2.
+
+        Interpolating `transform` saves a Cholesky factor at every draw.
+        """
+        log_ratio = self.draw_log_ratio(n_draws, rng)
+        gamma = rng.standard_gamma(self.shape, n_draws)
+        values = np.vstack([rng.standard_normal((self.p, n_draws)) / gamma**0.5, np.ones(n_draws)])
+        centres = log_ratio.min() + 1 + (log_ratio - log_ratio.min()) // 2 * 2
+        weights = _FROM_NODES.T @ chebyshev.chebvander(log_ratio - centres, len(NODES) - 1).T
+        for centre in np.unique(centres):
+            own = np.flatnonzero(centres == centre)
+            noise = values.take(own, axis=1)
+            matrices = self.transform(np.exp(centre + NODES))
+            at_nodes = zip(weights.take(own, axis=1), matrices, strict=True)
+            values[:, own] = sum(weight * (matrix @ noise) for weight, matrix in at_nodes)
+        values[-1] /= gamma
+        return np.vstack([values, np.exp(log_ratio) * values[-1]])

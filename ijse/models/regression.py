@@ -15,7 +15,7 @@ import pandas as pd
 
 from ijse.core.checks import listing
 from ijse.models import base
-from ijse.models.base import Codes, Draws
+from ijse.models.base import Codes, Columns, Draws
 from ijse.models.conjugate import Equations
 
 Term = tuple[Hashable, ...]  # the predictors that are multiplied
@@ -78,9 +78,7 @@ class TermColumns:
     with its interactions. That changes the coefficients and not the model.
     """
 
-    def __init__(
-        self, predictors: Mapping[Hashable, Mapping[str, np.ndarray]], terms: Sequence[Term]
-    ) -> None:
+    def __init__(self, predictors: Mapping[Hashable, Columns], terms: Sequence[Term]) -> None:
         plain = {name: values for own in predictors.values() for name, values in own.items()}
         multiplied = {name for term in terms if term[1:] for p in term for name in predictors[p]}
         centres = {name: plain[name].mean() for name in multiplied}

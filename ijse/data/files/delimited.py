@@ -1,21 +1,23 @@
-"""Split a CSV or TSV file into cells.
+"""Decode a CSV or TSV file, and split it into cells.
 
 pandas' parser is fast but pads short rows and forgets line numbers. So each row's fields are
 counted first, and pandas is given only the rows that are known to be data.
 """
 
+import codecs
 import csv
 import io
+import json
 import re
 import warnings
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ijse.data.cells import GAPS, NUMERIC, name_rows
-from ijse.data.files.decoding import to_utf8
 from ijse.data.files.layout import HEAD, Grid, find_table
 from ijse.data.files.options import Reading
 from ijse.data.files.values import decimal_marks
@@ -26,11 +28,18 @@ _EXACT: dict[str, Any] = {"float_precision": "round_trip"} if _OLD_PANDAS else {
 _SMALL = 200_000  # Up to this many cells, all are read as text; unused ones show up summary rows.
 _PIECE = 2**18  # bytes that stay in the processor's cache
 _UNCLOSED = "opens a quotation mark that swallows the rows below it. Close or remove it."
+NO_TABLE = "this is not a CSV, Excel, ODS, SPSS, Stata or Parquet file. Save it as one."
+# What Excel, SPSS and R write on Windows round the world, and on older Macs.
+_CODE_PAGES = [f"cp{page}" for page in (*range(1250, 1258), 874, 932, 949, 950)]
+_CODE_PAGES += ["gb18030", "mac_roman"]
+# Western text has its accented letters in ones and twos, and never uses these bytes.
+_NOT_WESTERN = re.compile(rb"[\x80-\xff]{4}|[\x81-\x83\x86-\x90\x98\x9b\x9d\x9f]")
+_WESTERN = {0xDC00 + b: bytes([b]).decode("cp1252", "ignore") or chr(b) for b in range(128, 256)}
 
 
 def read_delimited(data: bytes, reading: Reading) -> Grid:
     """Find the table in the bytes of a text file."""
-    data, notes = to_utf8(data, reading.encoding)
+    data, notes = _to_utf8(data, reading.encoding)
     if declared := re.match(rb'"?sep=([ -~\t])"?[,;\t]*(?=\n)', data, re.I):
         data = data[declared.end() :]
     sep = reading.sep or (declared[1].decode() if declared else _find_separator(data))
@@ -52,6 +61,48 @@ def read_delimited(data: bytes, reading: Reading) -> Grid:
     grid.columns = records.parse(grid, [*marks], [j for j in marks if marks[j] == mark], mark)
     grid.notes[:0], grid.sep, grid.quoted_na = notes, sep, quoted_na
     return grid
+
+
+def _to_utf8(data: bytes, encoding: str | None) -> tuple[bytes, list[str]]:
+    """Recode a file, and give a note if its encoding had to be guessed."""
+    notes = []
+    # Without a byte-order mark, UTF-16 shows as a zero byte beside a line's end.
+    marked = data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE))
+    sign = json.detect_encoding(data if marked else data[(i := data.find(b"\n") // 2 * 2) : i + 2])
+    encoding = encoding or (None if sign == "utf-8" else sign)
+    if encoding is not None:
+        try:
+            data = data.decode(encoding).encode()
+        except LookupError:
+            raise ValueError(f"encoding {encoding!r} is unknown. Try utf-8 or cp1252.") from None
+        except UnicodeDecodeError as error:
+            line = data[: error.start].decode(encoding, "replace").count("\n") + 1
+            raise ValueError(f"line {line} is not valid {encoding}. Try another.") from None
+    if len(re.findall(rb"[\x01-\x08\x0e-\x19]", data[:65536])) > len(data[:65536]) / 100:
+        raise ValueError(NO_TABLE)
+    if not data.isascii() and len(utf8 := data.decode("utf-8", "ignore").encode()) < len(data):
+        text, encoding = _guess_text(data, utf8)
+        data, notes = text.encode(), [f"The file is not UTF-8 and was read as {encoding}."]
+    data = data.removeprefix(codecs.BOM_UTF8).replace(b"\x1a", b"").replace(b"\0", b"")
+    if b"\r" in data:
+        data = re.sub(rb"\r(?!\n)", b"\n", data).replace(b"\r", b"")
+    return data if data.endswith(b"\n") else data + b"\n", notes
+
+
+def _guess_text(data: bytes, utf8: bytes) -> tuple[str, str]:
+    """Decode a file that is not all UTF-8, given the part of it that is."""
+    accented = len(utf8.decode()) - len(utf8.decode("ascii", "ignore"))
+    if accented < len(data) - len(utf8) and _NOT_WESTERN.search(data):
+        from charset_normalizer import from_bytes
+
+        # Columns of digits would drown the evidence, so only the words are judged.
+        words = re.split(rb"[,;\t\r\n\"]", data[:2_000_000])
+        sample = b" ".join(dict.fromkeys(word for word in words if not word.isascii()))
+        for match in from_bytes(sample, cp_isolation=_CODE_PAGES):
+            with suppress(UnicodeDecodeError):
+                return data.decode(match.encoding), match.encoding
+    # Valid UTF-8 is kept, so that a label stays one label in a file edited on two systems.
+    return data.decode("utf-8", "surrogateescape").translate(_WESTERN), "cp1252"
 
 
 def _find_separator(data: bytes) -> str:

@@ -14,8 +14,7 @@ import pandas as pd
 
 from ijse.core.checks import listing, require_memory
 from ijse.data.cells import name_rows, several
-from ijse.data.files.decoding import NO_TABLE
-from ijse.data.files.delimited import read_delimited
+from ijse.data.files.delimited import NO_TABLE, read_delimited
 from ijse.data.files.labelled import blank_codes, read_labelled
 from ijse.data.files.layout import Grid
 from ijse.data.files.options import Reading
