@@ -60,8 +60,7 @@ def filled_cells(factors: Mapping[Hashable, tuple[np.ndarray, pd.Index]]) -> np.
     codes, levels = zip(*factors.values(), strict=True)
     shape = tuple(map(len, levels))
     cells = np.asarray(np.ravel_multi_index(codes, shape))
-    empty = np.argwhere(np.bincount(cells, minlength=prod(shape)).reshape(shape) == 0)
-    if len(empty):
+    if len(empty := np.argwhere(np.bincount(cells, minlength=prod(shape)).reshape(shape) == 0)):
         cell = [f"{key} = {factors[key][1][k]}" for key, k in zip(factors, empty[0], strict=True)]
         raise ValueError(
             f"interactions: {spell(tuple(factors))} has an empty cell ({len(empty):,} of "
