@@ -17,9 +17,11 @@ mediation:
 anova:
 multilevel: # icc and r2, which report the same fits
 calibration:
-  replications: 500 # half of the notebook's own number, to keep the build short
-  many_clusters: [4000] # likewise
+  # Less than the notebook's own defaults, to keep the build under five minutes.
+  replications: 400
+  many_clusters: [4000]
 mixed:
+  data_sets: 2
 populations:
 real-data:
 your-data:
@@ -37,7 +39,6 @@ quick:
     boot_draws: 200
     boot_burn_in: 50
   mixed:
-    data_sets: 2
     n_draws: 1000
   calibration:
     replications: 10
