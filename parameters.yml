@@ -17,7 +17,7 @@ mediation:
 anova:
 multilevel: # icc and r2, which report the same fits
 calibration:
-  # Less than the notebook's own defaults, to keep the build under five minutes.
+  # Less than the notebook's own defaults, to keep the build short.
   replications: 400
   many_clusters: [4000]
 mixed:
