@@ -4,17 +4,21 @@ from collections.abc import Sequence
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 from matplotlib.figure import Figure
 
 from ijse.core.checks import listing
-from ijse.core.result import Result
 from ijse.core.style import COLOURS, LABELS
 
 N_UNITS = 5
 
 
-def plot(result: Result, noun: str, functionals: str | Sequence[str] | None) -> Figure:
-    summary, influence = result.summary(), result.influence
+def plot(
+    summary: pd.DataFrame,
+    influence: pd.DataFrame,
+    noun: str,
+    functionals: str | Sequence[str] | None,
+) -> Figure:
     wanted = summary.index[:6] if functionals is None else np.ravel(functionals)
     names = [str(name) for name in wanted]
     if not names or not set(names) <= set(summary.index):

@@ -149,7 +149,7 @@ class Result:
         """
         from ijse.core.plot import plot
 
-        return plot(self, self._noun, functionals)
+        return plot(self.summary(), self.influence, self._noun, functionals)
 
     def _counts(self) -> str:
         clusters = f" in {self.n_units:,} clusters" * (self.n_units < self.n_obs)
