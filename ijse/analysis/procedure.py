@@ -11,6 +11,7 @@ from ijse.core.diagnostics import alike_within, diagnose
 from ijse.core.doubts import DataWarning, FewUnitsWarning, IJSEWarning, SeparationWarning, announce
 from ijse.core.entries import Entry
 from ijse.core.estimates import Estimates
+from ijse.core.estimators import read_estimator
 from ijse.core.influence import N_STRETCHES
 from ijse.core.result import Result
 from ijse.core.wald import Hypotheses
@@ -30,8 +31,16 @@ class Options:
     """The arguments that every model takes, checked before any data are read."""
 
     def __init__(
-        self, functionals: Any, n_draws: int, n_boot: int, level: float, debias: bool, rng: Any
+        self,
+        functionals: Any,
+        estimate: Any,
+        n_draws: int,
+        n_boot: int,
+        level: float,
+        debias: bool,
+        rng: Any,
     ) -> None:
+        self.estimator = read_estimator(estimate)
         self.n_draws = checks.check_count("n_draws", n_draws, 2 * N_STRETCHES)
         self.n_boot = checks.check_count("n_boot", n_boot, 0)
         if self.n_boot == 1:
@@ -52,7 +61,7 @@ class Options:
             raise type(error)(message) from None
 
 
-def estimate(
+def fit_and_judge(
     model: Model,
     options: Options,
     sample: Sample,
@@ -65,7 +74,7 @@ def estimate(
     ``details`` are what a paper should say of the model, in the note under its table.
     """
     _check_memory(model, options)
-    fit = Fit(model, options.n_draws, options.rng, options.functionals)
+    fit = Fit(model, options.n_draws, options.rng, options.functionals, options.estimator)
     checks.check_finite(fit.names, fit.draws, "functionals")
     ij = fit.jackknife()
     curvature = fit.curvature()
@@ -160,7 +169,7 @@ def _all_bias(estimates: Estimates, hypotheses: Hypotheses) -> list[str]:
     """
     bias = estimates.interval.bias[:, 0]
     found = []
-    for name in estimates.names[(bias > 0) & (bias >= estimates.interval.estimate[:, 0])]:
+    for name in estimates.names[(bias > 0) & (bias >= estimates.interval.centre[:, 0])]:
         if estimates.noun == "cluster" and name in hypotheses.shares:
             *_, p = hypotheses.hotelling(estimates, [hypotheses.shares[name]])
             if p < 0.05:

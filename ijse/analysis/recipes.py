@@ -8,7 +8,7 @@ import numpy as np
 from ijse.analysis import columns, remarks
 from ijse.analysis.columns import linear_response, merged
 from ijse.analysis.elsewhere import BAMBI, with_pointers
-from ijse.analysis.procedure import Options, estimate
+from ijse.analysis.procedure import Options, fit_and_judge
 from ijse.core.checks import check_choice, check_flag, listing, require_memory, several
 from ijse.core.doubts import ModelWarning
 from ijse.core.result import Result
@@ -52,6 +52,7 @@ def mediation(
     categorical: Names = (),
     reference: Mapping[Any, Any] | None = None,
     functionals: Functionals | None = None,
+    estimate: str | float = "mean",
     n_draws: int = 4000,
     n_boot: int = 0,
     level: float = 0.95,
@@ -102,6 +103,9 @@ def mediation(
         reported quantities and ``a``, ``b``, ``c_prime``, ``slope[covariate]``, ``sigma_m``,
         ``sigma_y``, ``sd_x``, ``sd_y`` and, if serial, ``d[m1 -> m2]``. It returns one value for
         each draw.
+    estimate : "mean", "median" or float
+        What to take from each posterior: its mean, its median, or its quantile at this
+        probability. The median suits a ratio, such as the proportion mediated.
     n_draws : int
         Posterior draws. They are exact and independent, so there is no burn-in.
     n_boot : int
@@ -126,7 +130,7 @@ def mediation(
     >>> list(result.summary().index)
     ['indirect', 'indirect_std', 'direct', 'total', 'a', 'b']
     """
-    options = Options(functionals, n_draws, n_boot, level, debias, rng)
+    options = Options(functionals, estimate, n_draws, n_boot, level, debias, rng)
     mediators = several(m)
     covariates = several(covariates)
     if not mediators:
@@ -155,7 +159,7 @@ def mediation(
     paths = treatment, through, outcome, adjusters
     if not stages:
         model = Mediation(*paths, serial=serial, rows=rows, names=names)
-        return estimate(model, options, sample, title, doubts)
+        return fit_and_judge(model, options, sample, title, doubts)
 
     if "a" in stages or "direct" in stages:
         columns.check_cells(sample, {x: treatment, moderator: moderating}, [(x, moderator)])
@@ -165,7 +169,7 @@ def mediation(
     columns.check_equations(moderated.equations, {**through, str(y): outcome})
     sample.notes += remarks.of_moderation(moderated)
     title += f", with {moderator} moderating {' and '.join(stages)}"
-    return estimate(moderated, options, sample, title, doubts)
+    return fit_and_judge(moderated, options, sample, title, doubts)
 
 
 @with_pointers
@@ -178,6 +182,7 @@ def anova(
     cluster: Names = None,
     sampling_weights: Hashable = None,
     functionals: Functionals | None = None,
+    estimate: str | float = "mean",
     n_draws: int = 4000,
     n_boot: int = 0,
     level: float = 0.95,
@@ -200,14 +205,14 @@ def anova(
     functionals : mapping, optional
         As in `mediation`. The draws are ``mean[label]``, ``sigma``, ``var_between``, and
         ``var_noise``, the part of ``var_between`` that is expected from error in the means.
-    cluster, sampling_weights, n_draws, n_boot, level, debias, rng
+    cluster, sampling_weights, estimate, n_draws, n_boot, level, debias, rng
         As in `mediation`.
 
     Returns
     -------
     Result
     """
-    options = Options(functionals, n_draws, n_boot, level, debias, rng)
+    options = Options(functionals, estimate, n_draws, n_boot, level, debias, rng)
     if not isinstance(weights, str) or weights not in ("observed", "equal"):
         raise ValueError(
             f"weights must be one of 'observed', 'equal', for the groups; got {weights!r}. "
@@ -237,7 +242,7 @@ def anova(
             "cluster, some upward bias remains."
         )
         sample.notes += remarks.within_clusters("eta2", {str(group): {"": groups}}, sample.codes)
-    return estimate(model, options, sample, title)
+    return fit_and_judge(model, options, sample, title)
 
 
 @with_pointers
@@ -255,6 +260,7 @@ def regression(
     categorical: Names = (),
     reference: Mapping[Any, Any] | None = None,
     functionals: Functionals | None = None,
+    estimate: str | float = "mean",
     n_draws: int = 4000,
     n_boot: int = 0,
     level: float = 0.95,
@@ -288,7 +294,7 @@ def regression(
     functionals : mapping, optional
         As in `mediation`. The draws are ``intercept``, ``slope[name]``, ``sigma``, ``sd[name]``,
         ``var_fixed`` and ``var_term[term]``, the variance that a term adds to the fitted values.
-    cluster, sampling_weights, categorical, reference, n_draws, n_boot, level, debias, rng
+    cluster, sampling_weights, categorical, reference, estimate, n_draws, n_boot, level, debias, rng
         As in `mediation`.
 
     Returns
@@ -304,7 +310,7 @@ def regression(
     >>> list(fit.summary().index)
     ['r2', 'a', 'b', 'a:b', 'partial_eta2[a]', 'partial_eta2[b]', 'partial_eta2[a:b]']
     """
-    options = Options(functionals, n_draws, n_boot, level, debias, rng)
+    options = Options(functionals, estimate, n_draws, n_boot, level, debias, rng)
     predictors = several(predictors)
     if not predictors:
         raise ValueError("predictors must name at least one column")
@@ -340,7 +346,7 @@ def regression(
         sample.notes += remarks.of_ratios(equation)
         model = Regression(equation, comparison)
         title = f"{family.capitalize()} regression: {title}"
-    return estimate(model, options, sample, title, details=details)
+    return fit_and_judge(model, options, sample, title, details=details)
 
 
 @with_pointers
@@ -355,6 +361,7 @@ def multilevel(
     categorical: Names = (),
     reference: Mapping[Any, Any] | None = None,
     functionals: Functionals | None = None,
+    estimate: str | float = "mean",
     n_draws: int = 4000,
     n_boot: int = 0,
     level: float = 0.95,
@@ -383,14 +390,14 @@ def multilevel(
     functionals : mapping, optional
         As in `mediation`. The draws are ``intercept``, ``slope[covariate]``, ``var_fixed``,
         ``var_cluster`` and ``var_residual``.
-    categorical, reference, n_draws, n_boot, level, debias, rng
+    categorical, reference, estimate, n_draws, n_boot, level, debias, rng
         As in `mediation`.
 
     Returns
     -------
     Result
     """
-    options = Options(functionals, n_draws, n_boot, level, debias, rng)
+    options = Options(functionals, estimate, n_draws, n_boot, level, debias, rng)
     check_choice("likelihood", likelihood, ("marginal", "joint"))
     covariates = several(covariates)
     roles = {"y": [y], "covariates": covariates}
@@ -414,7 +421,7 @@ def multilevel(
             "variance shares. Use the marginal likelihood."
         )
         doubts.append(ModelWarning(message))
-    return estimate(model, options, sample, title, doubts)
+    return fit_and_judge(model, options, sample, title, doubts)
 
 
 def _rows_of(sample: Sample) -> Rows:

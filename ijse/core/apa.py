@@ -55,13 +55,13 @@ def _p(p: float) -> str:
     return "> .999" if p > 0.999 else f"{p:.3f}".removeprefix("0")
 
 
-def method(n_obs: int, n_units: int, details: Sequence[str]) -> str:
+def method(estimates: str, n_obs: int, n_units: int, details: Sequence[str]) -> str:
     """How the numbers were got. ``details`` are sentences about this model."""
     units = f"the {n_obs:,} observations"
     if n_units < n_obs:
         units = f"the {n_units:,} clusters ({n_obs:,} observations)"
     sentences = [
-        "Estimates are posterior means.",
+        f"Estimates are {estimates}.",
         *details,
         "Standard errors are from the infinitesimal jackknife (Giordano & Broderick, 2023), "
         f"adjusted for leverage, with {units} as the independent units.",

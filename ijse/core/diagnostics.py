@@ -17,6 +17,7 @@ from ijse.core.doubts import (
     MonteCarloWarning,
 )
 from ijse.core.estimates import Estimates
+from ijse.core.estimators import MEAN
 from ijse.core.influence import Jackknife
 
 MAX_RHAT = 1.05
@@ -47,7 +48,8 @@ def diagnose(
     at_zero: Collection[str] = (),
 ) -> Judgement:
     """What to say of any fit's numbers. ``own`` names the functionals that the user defined."""
-    unstable = _heavy_tailed(estimates)
+    ij = ij.rows(slice(len(estimates.names)))
+    unstable = _heavy_tailed(estimates) & (estimates.estimator == MEAN)
     self_fitted = np.asarray(estimates.self_fitted.any(axis=1))
     # Where the IJSE is no guide, neither its noise nor its largest part is worth a warning.
     guides = ~(unstable | self_fitted | [name in at_zero for name in estimates.names])
@@ -60,7 +62,11 @@ def diagnose(
         # Among influence values that are largely noise, one may stand out by chance.
         *_dominant_unit(estimates, guides & ~_inflated(ij)),
     ]
-    notes = [*_transforms(estimates, own, level), *_never_negative(estimates, own)]
+    notes = [
+        *estimates.estimator.notes,
+        *_transforms(estimates, own, level),
+        *_never_negative(estimates, own),
+    ]
     if debias:
         notes.append("Monte Carlo inflation is removed from the IJSE.")
     return Judgement(doubts, notes, guides)
@@ -139,7 +145,7 @@ def _unstable_means(names: np.ndarray) -> list[IJSEWarning]:
     message = (
         f"The posterior of {listing(names)} has very long tails, as a ratio has when its "
         "denominator can be near zero. Its mean and standard errors are not stable, and more draws "
-        f"may not help. Report the median, result.draws[{names[0]!r}].median(), with the interval."
+        "may not help. Use the posterior median: estimate='median', or --estimate median."
     )
     return [HeavyTailWarning(message)]
 

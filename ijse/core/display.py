@@ -11,6 +11,7 @@ import pandas as pd
 from ijse.core.checks import listing
 from ijse.core.doubts import IJSEWarning
 from ijse.core.estimates import Estimates
+from ijse.core.estimators import MEAN
 from ijse.core.intervals import limit_errors
 from ijse.core.style import LABELS
 
@@ -115,7 +116,7 @@ def verdict(estimates: Estimates, guides: np.ndarray, doubts: Sequence[IJSEWarni
     advice = "Report each estimate with its adjusted SE and its interval."
     interval = estimates.interval
     rows = guides & (interval.sd[:, 0] > 0) & (estimates.ijse > 0)
-    if not rows.any():
+    if not rows.any() or estimates.estimator != MEAN:  # the posterior SD is not a quantile's SE
         return [advice]
     ratio = (interval.se[rows] / interval.sd[rows])[:, 0]
     sampling = 1 / np.sqrt(2 * interval.df[rows, 0])

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from ijse.core import leverage
+from ijse.core.estimators import MEAN, Estimator
 from ijse.core.influence import BLOCK, Jackknife
 from ijse.core.intervals import Calibrated, calibrated, degrees_of_freedom
 
@@ -19,7 +20,9 @@ class Estimates:
     units: pd.Index
     n_obs: int
     draws: np.ndarray  # (F, T)
+    estimator: Estimator
     influence: np.ndarray  # (F, n)
+    influence_on_means: np.ndarray  # (F, n), for joint tests; the same unless these are quantiles
     cov: np.ndarray  # (F, F)
     ijse_mcse: np.ndarray
     debiased: np.ndarray  # whether Monte Carlo noise was taken out of the IJSE
@@ -48,7 +51,7 @@ class Estimates:
 
 
 def compute(
-    draws: np.ndarray,
+    moving: np.ndarray,
     ij: Jackknife,
     curvature: leverage.Curvature,
     *,
@@ -59,17 +62,27 @@ def compute(
     debias: bool,
     bias: np.ndarray | None = None,
     prior_bound: bool = False,
+    estimator: Estimator = MEAN,
 ) -> Estimates:
+    """``moving`` is what the estimator gave `for_jackknife`, and ``ij`` is the IJ of those rows."""
+    own = slice(len(names))
+    of_means = slice(-len(names), None)
+    draws = moving[of_means]
+    influence_on_means = ij.influence[of_means]
+    ij = ij.rows(own)
+
     # A variance that debiasing would wipe out is left alone, with a warning.
     debiased = debias & ij.correctable
     cov = ij.cov - ij.noise * np.outer(debiased, debiased)
     deflation = np.sqrt(np.divide(np.diag(cov), ij.variance, np.ones(len(cov)), where=debiased))
+    ijse = np.sqrt(np.diag(cov))
     ijse_mcse = np.where(debiased, ij.mcse_debiased, ij.mcse)
+    ijse_mcse = np.hypot(ijse_mcse, ijse * estimator.noise(draws))
 
     se, design_df, df = np.zeros((3, len(names)))
     measured = np.zeros(len(names), bool)  # otherwise the SE is the model's own
     self_fitted = np.zeros(ij.influence.shape, bool)
-    slopes = curvature.slopes(draws)
+    slopes = curvature.slopes(moving[own])
     for rows in _in_turns(slopes, len(units)):
         influence = ij.influence[rows] * deflation[rows, np.newaxis]
         correction = leverage.adjust(curvature, slopes[rows, np.newaxis], influence[:, np.newaxis])
@@ -79,12 +92,11 @@ def compute(
         self_fitted[rows] = correction.self_fitted
         # Heavy tails cost degrees of freedom too, and only the scores can show them.
         df[rows] = np.minimum(correction.df, degrees_of_freedom(correction.scores[:, 0]))
-    ijse = np.sqrt(np.diag(cov))
     measured &= ijse > 0
     df = np.where(measured, df, design_df)
     se_noise = np.divide(ijse_mcse, ijse, np.zeros(len(names)), where=measured)
     if prior_bound:
-        se = np.maximum(se, draws.std(axis=1, ddof=1))
+        se = np.maximum(se, estimator.scale(draws))
 
     limits = np.array([bounds.get(name, (-np.inf, np.inf)) for name in names], dtype=float)
     bias = np.zeros(len(names)) if bias is None else bias
@@ -93,7 +105,9 @@ def compute(
         units=units,
         n_obs=n_obs,
         draws=draws,
+        estimator=estimator,
         influence=ij.influence,
+        influence_on_means=influence_on_means,
         cov=cov,
         ijse_mcse=ijse_mcse,
         debiased=debiased,
@@ -101,7 +115,7 @@ def compute(
         se_noise=se_noise,
         design_df=design_df,
         self_fitted=self_fitted,
-        interval=calibrated(draws, se, df, limits, bias),
+        interval=calibrated(draws, se, df, limits, bias, estimator),
         prior_bound=prior_bound,
     )
 

@@ -145,6 +145,17 @@ class Jackknife:
         """(F,), whether any variance is left once the noise is removed."""
         return self.variance > np.diag(self.noise)
 
+    def rows(self, some: slice) -> "Jackknife":
+        """The same for some of the functionals."""
+        return Jackknife(
+            influence=self.influence[some],
+            cov=self.cov[some, some],
+            variance=self.variance[some],
+            noise=self.noise[some, some],
+            mcse=self.mcse[some],
+            mcse_debiased=self.mcse_debiased[some],
+        )
+
 
 def jackknife(blocks: Iterable[Parts], shares: np.ndarray) -> Jackknife:
     """The IJ from ``covariance_parts`` of successive blocks of units.

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ijse.core.estimators import MEAN, Estimator
 from ijse.core.influence import N_STRETCHES
 
 # The chance that the true SE is above the upper limit that the floor takes for it.
@@ -107,7 +108,9 @@ class Calibrated:
 
     ordered: np.ndarray
     estimate: np.ndarray
-    sd: np.ndarray
+    centre: np.ndarray  # the estimate, or the median if that is some other quantile
+    post_sd: np.ndarray
+    sd: np.ndarray  # the estimate's SE if the model were true: for a mean, the posterior SD
     se: np.ndarray
     df: np.ndarray
     least_se: np.ndarray
@@ -129,17 +132,17 @@ class Calibrated:
         """`stretched`, widened to `stabilised` if bounded, and downward by any bias."""
         half_width = self.half_width(tail)
         lower, upper = stretched(self.ordered, self.sd, half_width, tail)
-        lower = np.minimum(lower, self.estimate)
-        upper = np.maximum(upper, self.estimate)
+        lower = np.minimum(lower, self.centre)
+        upper = np.maximum(upper, self.centre)
         for f in np.flatnonzero(np.isfinite(self.bounds).any(axis=1)):
             low, high = self.bounds[f]
-            if low < self.estimate[f, 0] < high:
-                steady = stabilised(self.estimate[f, 0], half_width[f], low, high)
+            if low < self.centre[f, 0] < high:
+                steady = stabilised(self.centre[f, 0], half_width[f], low, high)
                 lower[f] = np.minimum(lower[f], steady.min(axis=0))
                 upper[f] = np.maximum(upper[f], steady.max(axis=0))
         if self.flat.any():  # as an indicator is, with no shape to lend
-            lower = np.where(self.flat, np.minimum(lower, self.estimate - half_width), lower)
-            upper = np.where(self.flat, np.maximum(upper, self.estimate + half_width), upper)
+            lower = np.where(self.flat, np.minimum(lower, self.centre - half_width), lower)
+            upper = np.where(self.flat, np.maximum(upper, self.centre + half_width), upper)
         return np.clip([lower - self.bias, upper], self.bounds[:, :1], self.bounds[:, 1:])
 
     def at(self, level: float) -> np.ndarray:
@@ -171,20 +174,34 @@ class Calibrated:
 
 
 def calibrated(
-    draws: np.ndarray, se: np.ndarray, df: np.ndarray, bounds: np.ndarray, bias: np.ndarray
+    draws: np.ndarray,
+    se: np.ndarray,
+    df: np.ndarray,
+    bounds: np.ndarray,
+    bias: np.ndarray,
+    estimator: Estimator = MEAN,
 ) -> Calibrated:
     """The default intervals of ``draws`` (F, T), from each row's adjusted SE and its ``df``."""
     z = draws - draws[:, :1]  # so that a constant has an SD of exactly zero
     z -= z.mean(axis=1, keepdims=True)
-    sd = np.sqrt(np.einsum("ft,ft->f", z, z) / (draws.shape[1] - 1))
-    z /= np.where(sd > 0, sd, 1)[:, np.newaxis]
-    shape = misshapen(z)
-    vectors = draws.mean(axis=1), sd, se, df, floor(sd, se, df, shape), bias
-    estimate, sd, se, df, least_se, bias = (each[:, np.newaxis] for each in vectors)
+    post_sd = np.sqrt(np.einsum("ft,ft->f", z, z) / (draws.shape[1] - 1))
+    z /= np.where(post_sd > 0, post_sd, 1)[:, np.newaxis]
+    sd = post_sd if estimator == MEAN else estimator.scale(draws)
+    vectors = {
+        "estimate": estimator.of(draws),
+        "centre": estimator.centre(draws),
+        "post_sd": post_sd,
+        "sd": sd,
+        "se": se,
+        "df": df,
+        "least_se": floor(sd, se, df, misshapen(z)),
+        "bias": bias,
+    }
+    columns = {name: each[:, np.newaxis] for name, each in vectors.items()}
     ordered = np.sort(draws)
     median = ordered[:, [draws.shape[1] // 2]]
     flat = 2 * np.count_nonzero(ordered == median, axis=1, keepdims=True) >= draws.shape[1]
-    return Calibrated(ordered, estimate, sd, se, df, least_se, bias, bounds, flat)
+    return Calibrated(ordered=ordered, bounds=bounds, flat=flat, **columns)
 
 
 def limit_errors(

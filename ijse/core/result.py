@@ -119,7 +119,7 @@ class Result:
         lower, upper = self._values(interval.at(self.level))
         columns = {
             "estimate": self._values(estimates.estimate),
-            "post_sd": self._errors(interval.sd[:, 0]),
+            "post_sd": self._errors(interval.post_sd[:, 0]),
             "ijse": self._errors(estimates.ijse),
             "ijse_mcse": self._errors(estimates.ijse_mcse),
             "lower": lower,
@@ -135,10 +135,10 @@ class Result:
     def summary(self) -> pd.DataFrame:
         """One row for each functional.
 
-        The columns are ``estimate`` (the posterior mean), ``post_sd``, ``ijse``, ``ijse_mcse``
-        (the Monte Carlo error of ``ijse``), ``lower`` and ``upper`` (the calibrated interval),
-        ``bootstrap`` when refits were asked for, ``ijse_adjusted`` (corrected for leverage), its
-        ``df``, and ``p``: the least alpha at which the interval leaves out zero.
+        The columns are ``estimate`` (by default the posterior mean), ``post_sd``, ``ijse``,
+        ``ijse_mcse`` (the Monte Carlo error of ``ijse``), ``lower`` and ``upper`` (the calibrated
+        interval), ``bootstrap`` when refits were asked for, ``ijse_adjusted`` (corrected for
+        leverage), its ``df``, and ``p``: the least alpha at which the interval leaves out zero.
         """
         values = np.transpose(list(self._columns.values()))
         return pd.DataFrame(values, self._index.copy(), list(self._columns))
@@ -211,7 +211,7 @@ class Result:
         return apa.sentences(self._statements("row", rows), self.level, self._method(), markup)
 
     def _method(self) -> str:
-        return apa.method(self.n_obs, self.n_units, self._details)
+        return apa.method(self._estimates.estimator.words, self.n_obs, self.n_units, self._details)
 
     def _statements(self, argument: str, names: Sequence[str]) -> list[apa.Statement]:
         unknown = [name for name in names if name not in self._entries]

@@ -34,7 +34,7 @@ class ZeroRows:
     def __call__(self, estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
         rows = pd.Index(estimates.names).get_indexer(self.names)
         draws = estimates.draws[rows]
-        influence = estimates.influence[rows] * estimates.deflation[rows, np.newaxis]
+        influence = estimates.influence_on_means[rows] * estimates.deflation[rows, np.newaxis]
         if self.weights is None:
             return draws, influence
         return self.weights @ draws, self.weights @ influence

@@ -3,6 +3,7 @@
 import sys
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -11,6 +12,7 @@ from tqdm import tqdm
 
 from ijse.core import checks
 from ijse.core.estimates import Estimates, compute
+from ijse.core.estimators import MEAN, Estimator
 from ijse.core.influence import (
     BLOCK,
     Jackknife,
@@ -37,9 +39,15 @@ class Fit:
     """Posterior draws of a model's functionals, with the user's ``extra`` ones after them."""
 
     def __init__(
-        self, model: Model, n_draws: int, rng: Generator, extra: Functionals | None = None
+        self,
+        model: Model,
+        n_draws: int,
+        rng: Generator,
+        extra: Functionals | None = None,
+        estimator: Estimator = MEAN,
     ) -> None:
         self.model = model
+        self.estimator = estimator
         self.rng = rng
         self.extra = {str(name): function for name, function in (extra or {}).items()}
         replaced = [each for each in model.quantities.values() if each.name in self.extra]
@@ -59,12 +67,16 @@ class Fit:
     def _of_user(self, known: Draws) -> Draws:
         return {name: _apply(name, function, known) for name, function in self.extra.items()}
 
+    @cached_property
+    def _moving(self) -> np.ndarray:
+        return self.estimator.for_jackknife(self.draws, self.names)
+
     def curvature(self) -> Information:
         return Information(self.model.information(self.posterior), self.model.rows.position)
 
     def jackknife(self) -> Jackknife:
         """The IJ, with units in the caller's order."""
-        stretches = Stretches(self.draws)
+        stretches = Stretches(self._moving)
         parts = self.model.covariance_parts(self.posterior, stretches, self.rng)
         ij = jackknife(self.with_statistics(parts, stretches.shares), stretches.shares)
         return replace(ij, influence=ij.influence[:, self.model.rows.position])
@@ -78,7 +90,7 @@ class Fit:
         prior_bound: bool = False,
     ) -> Estimates:
         return compute(
-            self.draws,
+            self._moving,
             ij,
             curvature,
             names=self.names,
@@ -88,6 +100,7 @@ class Fit:
             debias=debias,
             bias=self.bias(),
             prior_bound=prior_bound,
+            estimator=self.estimator,
         )
 
     def bias(self) -> np.ndarray:
@@ -129,7 +142,7 @@ class Fit:
             start = stop
 
     def _slopes(self, statistic: str, depends: Mapping[str, set[str]]) -> list[float]:
-        """The mean slope of each functional in a sample statistic."""
+        """The slope in a sample statistic of each row that the IJ is taken of."""
         moving = [name for name, used in depends.items() if statistic in used]
         still = self.parameters | self.reported
         for name in set(moving) - self.parameters.keys():
@@ -142,16 +155,19 @@ class Fit:
             moved = evaluate(self.model.quantities, moving, known)
             ends.append(moved | self._of_user(known | moved))
         up, down = ends
-        rises = {name: np.sum(up[name] - down[name]) for name in up}
-        if not np.isfinite(list(rises.values())).all():
+        run = 2 * step.mean() or 1
+        slopes = []
+        for estimator in dict.fromkeys([self.estimator, MEAN]):
+            rises = {name: estimator.of(up[name][0]) - estimator.of(down[name][0]) for name in up}
+            slopes += [rises.get(name, 0) / run for name in self.names]
+        if not np.isfinite(slopes).all():
             raise ValueError(f"functionals must stay finite when {statistic} changes by {STEP:.0%}")
-        run = 2 * step.sum() or 1
-        return [rises.get(name, 0) / run for name in self.names]
+        return slopes
 
     def refits(self, n_boot: int, n_draws: int) -> np.ndarray:
         """Estimates (functionals, n_boot) from resampled units; NaN where a resample has none."""
         model = self.model
-        limit = VAGUE * self.draws.std(axis=1, keepdims=True)
+        limit = VAGUE * self.estimator.scale(self.draws)[:, np.newaxis]
         quiet = not (sys.stderr and sys.stderr.isatty())
         progress = tqdm(desc="Bootstrap", total=n_boot, delay=PATIENCE, leave=False, disable=quiet)
         estimates = []
@@ -162,8 +178,8 @@ class Fit:
                 values |= self._of_user(parameters | values)
                 draws = np.stack(list(values.values()))
                 # Without some rare category, a resample's posterior for it is the vague prior.
-                vague = (draws.std(axis=2) > limit) & (limit > 0)
-                estimates.append(np.where(vague, np.nan, draws.mean(axis=2)))
+                vague = (self.estimator.scale(draws) > limit) & (limit > 0)
+                estimates.append(np.where(vague, np.nan, self.estimator.of(draws)))
                 progress.update(draws.shape[1])
         return np.hstack(estimates)
 

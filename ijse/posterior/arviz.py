@@ -40,6 +40,7 @@ def from_arviz(
     effects: str | Sequence[str] | None = None,
     likelihood: str = "marginal",
     bounds: Mapping[str, tuple[float, float]] | None = None,
+    estimate: str | float = "mean",
     debias: bool = False,
     level: float = 0.95,
 ) -> Result:
@@ -76,6 +77,8 @@ def from_arviz(
         Integrate the effects out, or keep them as the paper's Algorithm 2 does.
     bounds : mapping, optional
         The ``(low, high)`` limits of a functional, which its interval respects.
+    estimate : "mean", "median" or float
+        What to take from each posterior: its mean, its median, or its quantile at this probability.
     debias : bool, default False
         Remove the Monte Carlo inflation of the IJ variance.
     level : float, default 0.95
@@ -126,6 +129,7 @@ def from_arviz(
             likelihood=likelihood,
             log_prior={n: _variable(n, x, draws, "log_prior") for n, x in priors.items()},
             bounds=bounds,
+            estimate=estimate,
             debias=debias,
             level=level,
         )

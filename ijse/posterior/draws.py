@@ -26,10 +26,11 @@ def from_draws(
     cluster_log_lik: Any = None,
     effects: Any = None,
     bounds: Bounds | None = None,
+    estimate: str | float = "mean",
     debias: bool = False,
     level: float = 0.95,
 ) -> Result:
-    """Robust standard errors for the posterior means of any model, from one run of its sampler.
+    """Robust standard errors for the estimates of any model, from one run of its sampler.
 
     A mixed model needs `cluster`, and also `effects` and `cluster_log_lik` unless `draws` holds the
     effects as brms, rstanarm or Bambi names them.
@@ -53,6 +54,8 @@ def from_draws(
         them the likelihood is the marginal one, and without them the joint one.
     bounds : mapping, optional
         Name to ``(low, high)``, with None for no bound, for the interval to respect.
+    estimate : "mean", "median" or float
+        What to take from each posterior: its mean, its median, or its quantile at this probability.
     debias : bool
         Remove the Monte Carlo noise that inflates the IJSE when there are few draws for the
         number of parameters.
@@ -96,6 +99,7 @@ def from_draws(
         cluster_log_lik=cluster_log_lik,
         effects=effects,
         bounds=bounds,
+        estimate=estimate,
         debias=debias,
         level=level,
     )

@@ -13,6 +13,7 @@ from ijse.core import checks, diagnostics
 from ijse.core.checks import listing
 from ijse.core.doubts import ConvergenceWarning, IJSEWarning, ModelWarning, announce
 from ijse.core.estimates import compute
+from ijse.core.estimators import read_estimator
 from ijse.core.influence import Stretches, jackknife
 from ijse.core.leverage import N_BUNDLES, members
 from ijse.core.result import Result
@@ -43,11 +44,13 @@ def analyse_fit(
     *,
     cluster: Any = None,
     bounds: Bounds | None = None,
+    estimate: Any = "mean",
     debias: bool = False,
     level: float = 0.95,
     **declarations: Any,
 ) -> Result:
     """Run the estimator and its checks. `declarations` are the fields of `Declarations`."""
+    estimator = read_estimator(estimate)
     level = checks.check_level(level)
     debias = checks.check_flag("debias", debias)
     formats.refuse_approximate(posterior, "The fit")
@@ -59,7 +62,8 @@ def analyse_fit(
     limits = _limits(bounds, names, values)
 
     n_chains = model.axes[0]
-    stretches = Stretches(values, n_chains)
+    moving = estimator.for_jackknife(values, names)
+    stretches = Stretches(moving, n_chains)
     codes = np.asarray(model.codes) if model.clustered else None
     bundles = Bundles(stretches.n_draws, codes, len(model.ids) or N_BUNDLES)
     parts: Iterable[np.ndarray] = log_lik.parts(stretches, bundles, model.seen.watch)
@@ -78,7 +82,7 @@ def analyse_fit(
     quantities = np.vstack([model.theta, values[:MOST_SHARED]])
     curvature = Measured(quantities, bundles.sums, len(units), estimated=bool(model.n_effects))
     estimates = compute(
-        values,
+        moving,
         ij,
         curvature,
         names=names,
@@ -86,6 +90,7 @@ def analyse_fit(
         n_obs=log_lik.n_read,
         bounds=limits,
         debias=debias,
+        estimator=estimator,
     )
 
     doubts = diagnostics.unmixed(values, n_chains, pd.Index(names))
