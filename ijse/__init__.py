@@ -13,6 +13,7 @@ from ijse.core.doubts import (
     ModelWarning,
     MonteCarloWarning,
 )
+from ijse.core.pooling import pool
 from ijse.core.result import Result
 from ijse.data.files.reader import read_data
 from ijse.posterior.arviz import from_arviz
@@ -32,6 +33,7 @@ __all__ = [
     "from_draws",
     "mediation",
     "multilevel",
+    "pool",
     "read_data",
     "regression",
 ]

@@ -55,7 +55,8 @@ def show(result: Result, request: Request) -> None:
     else:
         parts = [result.table(request.form, request.rows)]
         if tests is not None:
-            parts.append(apa.tests_table(tests, markup) if len(tests) else NO_TERMS)
+            note = result._hypotheses.words
+            parts.append(apa.tests_table(tests, note, markup) if len(tests) else NO_TERMS)
         _write_file("\n\n".join([*parts, words]).rstrip() + "\n", result)
 
 
@@ -83,6 +84,8 @@ def _write_json(result: Result, tests: pd.DataFrame | None, words: str) -> None:
         "notes": result.notes,
         "warnings": result.warnings,
     }
+    if n_imputations := result._estimates.n_imputations:
+        document["n_imputations"] = n_imputations
     if tests is not None:
         document["tests"] = _with_gaps(tests).reset_index().to_dict("records")
     if words:

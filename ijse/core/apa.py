@@ -99,13 +99,12 @@ def sentences(statements: Sequence[Statement], level: float, note: str, markup: 
     return " ".join([*written, escape(note)])
 
 
-def tests_table(found: pd.DataFrame, markup: Markup) -> str:
+def tests_table(found: pd.DataFrame, note: str, markup: Markup) -> str:
     """`Result.test` as a table."""
     cells = display.rounded_tests(found)
     cells["p"] = found["p"].map(_p)
     header = ["Term", *map(markup.italic.format, cells.columns)]
     rows = [[markup.escape(cell) for cell in row] for row in cells.itertuples()]
-    note = "Robust F tests by the approximation of Pustejovsky and Tipton (2018)."
     return markup.table(header, rows, note)
 
 

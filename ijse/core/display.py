@@ -13,6 +13,7 @@ from ijse.core.doubts import IJSEWarning
 from ijse.core.estimates import Estimates
 from ijse.core.estimators import MEAN
 from ijse.core.intervals import limit_errors
+from ijse.core.rubin import pooled_limit_errors
 from ijse.core.style import LABELS
 
 # A limit's Monte Carlo error is worth a remark above this part of its distance from the estimate.
@@ -50,6 +51,8 @@ def counts(estimates: Estimates) -> str:
     sample = f"{estimates.n_obs:,} observations"
     if estimates.noun == "cluster":
         sample += f" in {len(estimates.units):,} clusters"
+    if estimates.n_imputations:
+        sample += f"; {estimates.n_imputations:,} imputations"
     return f"{sample}; {estimates.draws.shape[1]:,} posterior draws"
 
 
@@ -118,7 +121,7 @@ def verdict(estimates: Estimates, guides: np.ndarray, doubts: Sequence[IJSEWarni
     rows = guides & (interval.sd[:, 0] > 0) & (estimates.ijse > 0)
     if not rows.any() or estimates.estimator != MEAN:  # the posterior SD is not a quantile's SE
         return [advice]
-    ratio = (interval.se[rows] / interval.sd[rows])[:, 0]
+    ratio = (interval.se[rows] / interval.post_sd[rows])[:, 0]
     sampling = 1 / np.sqrt(2 * interval.df[rows, 0])
     chance = np.hypot(sampling, estimates.ijse_mcse[rows] / estimates.ijse[rows])
     apart = np.abs(np.log(ratio)) > np.clip(2 * chance, np.log(1.1), np.log(1.5))
@@ -138,7 +141,12 @@ def unsteady_limits(estimates: Estimates, guides: np.ndarray, level: float) -> l
     """A remark on limits that another seed would move far, or could move across zero."""
     interval = estimates.interval
     limits = interval.at(level)
-    errors = limit_errors(interval, estimates.draws, estimates.se_noise, level)
+    if estimates.fmi is None:
+        errors = limit_errors(interval, estimates.draws, estimates.se_noise, level)
+        cause, more = "Another seed", "draws"
+    else:
+        errors = pooled_limit_errors(estimates, level)
+        cause, more = "Another set of imputations", "imputations"
     inside = (interval.bounds[:, 0] < limits) & (limits < interval.bounds[:, 1])
     far = guides & inside & (errors > UNSTEADY * (limits[1] - limits[0]) / 2)
     near_zero = interval.signed & (np.abs(limits) < 2 * errors)
@@ -154,7 +162,7 @@ def unsteady_limits(estimates: Estimates, guides: np.ndarray, level: float) -> l
             names = estimates.names[found.any(axis=0)]
             first = np.max(errors * found, axis=0)[found.any(axis=0)][0]
             remarks.append(
-                f"Another seed {effect}, for {listing(names, 3)}. The Monte Carlo error of that "
-                f"limit is {first:.2g} for {names[0]!r}; four times the draws would halve it."
+                f"{cause} {effect}, for {listing(names, 3)}. The Monte Carlo error of that "
+                f"limit is {first:.2g} for {names[0]!r}; four times the {more} would halve it."
             )
     return remarks

@@ -35,6 +35,8 @@ class Estimates:
     # them precise, so no error is taken to be less than the posterior's.
     prior_bound: bool
     bootstrap: np.ndarray | None = None
+    n_imputations: int = 0  # if these are pooled
+    fmi: np.ndarray | None = None  # and then the fraction of missing information
 
     @property
     def estimate(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from ijse.core.doubts import IJSEWarning
 from ijse.core.entries import Entry
 from ijse.core.estimates import Estimates
 from ijse.core.markup import MARKUPS, TEXT, Markup
-from ijse.core.wald import Hypotheses
+from ijse.core.wald import Testable
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -45,7 +45,7 @@ class Result:
 
     _title: str
     _estimates: Estimates
-    _hypotheses: Hypotheses
+    _hypotheses: Testable
     level: float
     notes: tuple[str, ...]
     _doubts: tuple[IJSEWarning, ...]
@@ -130,6 +130,8 @@ class Result:
         columns["ijse_adjusted"] = self._errors(interval.se[:, 0])
         columns["df"] = interval.df[self._sources, 0]
         columns["p"] = np.where(self._exponential, np.nan, interval.p_values()[self._sources])
+        if estimates.fmi is not None:
+            columns["fmi"] = estimates.fmi[self._sources]
         return columns
 
     def summary(self) -> pd.DataFrame:
@@ -139,6 +141,7 @@ class Result:
         ``ijse_mcse`` (the Monte Carlo error of ``ijse``), ``lower`` and ``upper`` (the calibrated
         interval), ``bootstrap`` when refits were asked for, ``ijse_adjusted`` (corrected for
         leverage), its ``df``, and ``p``: the least alpha at which the interval leaves out zero.
+        A pooled result also has ``fmi``, the fraction of missing information.
         """
         values = np.transpose(list(self._columns.values()))
         return pd.DataFrame(values, self._index.copy(), list(self._columns))
@@ -164,7 +167,7 @@ class Result:
             ends = self._estimates.estimate + np.outer([-z, z], self._estimates.ijse)
         else:
             tail = np.full_like(interval.se, (1 - level) / 2)
-            ends = intervals.credible(interval.ordered, tail)[..., 0]
+            ends = intervals.credible(np.sort(self._estimates.draws), tail)[..., 0]
         return pd.DataFrame(self._values(ends).T, self._index.copy(), ["lower", "upper"])
 
     def test(self, names: str | Sequence[str] | None = None) -> pd.DataFrame:

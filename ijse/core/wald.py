@@ -6,13 +6,14 @@ on eta degrees of freedom makes Q Hotelling's, so that with q quantities
     F = Q (eta - q + 1) / (eta q)    has q and eta - q + 1 degrees of freedom.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 import pandas as pd
-from scipy import special
+from scipy import linalg, special
 
 from ijse.core import leverage
 from ijse.core.checks import listing, require_memory
@@ -20,6 +21,7 @@ from ijse.core.doubts import FewUnitsWarning, announce
 from ijse.core.estimates import Estimates
 
 COLUMNS = ["F", "df1", "df2", "p"]
+Test = tuple[float, int, float, float]  # those columns
 # A term gives the draws (q, T) and influence values (q, units) of what is zero without it.
 Term = Callable[[Estimates], tuple[np.ndarray, np.ndarray]]
 
@@ -41,18 +43,38 @@ class ZeroRows:
 
 
 @dataclass(frozen=True)
-class Hypotheses:
-    """What a fit can test: its ``terms``, and the term behind each of its variance ``shares``."""
+class Moments:
+    """The estimates of q quantities, their robust covariance, and its degrees of freedom."""
 
-    curvature: leverage.Curvature
+    mean: np.ndarray
+    cov: np.ndarray
+    eta: float
+
+    @property
+    def df2(self) -> float:
+        return self.eta - len(self.mean) + 1
+
+    @property
+    def f(self) -> float:
+        wald = self.mean @ np.linalg.solve(self.cov, self.mean)
+        return wald * self.df2 / (self.eta * len(self.mean))
+
+
+class Testable(ABC):
+    """The joint tests of a result: of one fit, or of several pooled."""
+
     terms: Mapping[str, Term]
-    shares: Mapping[str, Term] = field(default_factory=dict)
+    words: ClassVar[str]  # how a paper names them
+
+    @abstractmethod
+    def tests(self, estimates: Estimates, names: Any) -> dict[str, Test]:
+        """Those that ``names`` asks for, by label."""
 
     def table(self, estimates: Estimates, names: Any) -> pd.DataFrame:
         """`Result.test`."""
-        chosen = self._choose(estimates, names)
-        rows = [self.hotelling(estimates, terms) for terms in chosen.values()]
-        table = pd.DataFrame(rows, pd.Index(list(chosen), name="term"), COLUMNS, dtype=float)
+        found = self.tests(estimates, names)
+        index = pd.Index(list(found), name="term")
+        table = pd.DataFrame(list(found.values()), index, COLUMNS, dtype=float)
         if len(untested := table.index[table["p"].isna()]):
             message = (
                 f"There is no test of {listing(untested)}: too few {estimates.noun}s tell of that "
@@ -62,35 +84,52 @@ class Hypotheses:
             announce([FewUnitsWarning(message)])
         return table.astype({"df1": int})
 
-    def hotelling(self, estimates: Estimates, terms: Sequence[Term]) -> tuple[float, ...]:
-        """F, its two degrees of freedom and p, for all of these terms together."""
-        draws, influence = map(np.vstack, zip(*(term(estimates) for term in terms), strict=True))
-        distinct = _distinct_signs(draws)
-        to_standard = _standardiser(draws[distinct])
-        draws = to_standard @ draws[distinct]
-        influence = to_standard @ influence[distinct]
+
+@dataclass(frozen=True)
+class Hypotheses(Testable):
+    """What a fit can test: its ``terms``, and the term behind each of its variance ``shares``."""
+
+    curvature: leverage.Curvature
+    terms: Mapping[str, Term]
+    shares: Mapping[str, Term] = field(default_factory=dict)
+
+    words = "Robust F tests by the approximation of Pustejovsky and Tipton (2018)."
+
+    def tests(self, estimates: Estimates, names: Any) -> dict[str, Test]:
+        chosen = self.choose(estimates, names)
+        return {label: self.hotelling(estimates, terms) for label, terms in chosen.items()}
+
+    def hotelling(self, estimates: Estimates, terms: Sequence[Term]) -> Test:
+        """The test of all of these terms together."""
+        draws, influence = evaluated(terms, estimates)
+        basis = basis_of(draws)
+        q = len(basis)
+        moments = self.moments(estimates, basis @ draws, basis @ influence)
+        if moments is None:
+            return np.nan, q, np.nan, np.nan
+        return moments.f, q, moments.df2, special.fdtrc(q, moments.df2, moments.f)
+
+    def moments(
+        self, estimates: Estimates, draws: np.ndarray, influence: np.ndarray
+    ) -> Moments | None:
+        """Of quantities in a `basis_of` their draws; None if too few units tell of them."""
         q = len(draws)
         if not 0 < q < min(influence.shape[1], leverage.N_BUNDLES):
-            return np.nan, q, np.nan, np.nan
+            return None
         size = leverage.N_BUNDLES * q * len(self.curvature.z)
         require_memory(64 * size, f"A test of {q:,} quantities", "test fewer at a time")
 
         slopes = self.curvature.slopes(draws)
         correction = leverage.adjust(self.curvature, slopes[np.newaxis], influence[np.newaxis])
         cov = correction.cov[0]
-        if estimates.prior_bound:  # the draws' own covariance is the identity here
-            spreads, axes = np.linalg.eigh(cov)
-            cov = (axes * np.maximum(spreads, 1)) @ axes.T
-        eta = correction.df[0]
-        df2 = eta - q + 1
-        if df2 <= 0 or not correction.measured[0] or np.linalg.matrix_rank(cov) < q:
-            return np.nan, q, np.nan, np.nan
-        mean = draws.mean(axis=1)
-        wald = mean @ np.linalg.solve(cov, mean)
-        f = wald * df2 / (eta * q)
-        return f, q, df2, special.fdtrc(q, df2, f)
+        if estimates.prior_bound:
+            cov = _no_less_than(cov, np.atleast_2d(np.cov(draws, ddof=0)))
+        moments = Moments(draws.mean(axis=1), cov, correction.df[0])
+        if moments.df2 <= 0 or not correction.measured[0] or np.linalg.matrix_rank(cov) < q:
+            return None
+        return moments
 
-    def _choose(self, estimates: Estimates, names: Any) -> dict[str, list[Term]]:
+    def choose(self, estimates: Estimates, names: Any) -> dict[str, list[Term]]:
         """The tests to make, by label."""
         if names is None:
             return {name: [term] for name, term in self.terms.items()}
@@ -112,6 +151,25 @@ class Hypotheses:
                 )
             raise ValueError(f"names: no term or row {name!r}; there are {listing(known, 20)}")
         return {", ".join(wanted): [known[name] for name in wanted]}
+
+
+def evaluated(terms: Sequence[Term], estimates: Estimates) -> tuple[np.ndarray, np.ndarray]:
+    """The draws and influence values of several terms together."""
+    draws, influence = zip(*(term(estimates) for term in terms), strict=True)
+    return np.vstack(draws), np.vstack(influence)
+
+
+def basis_of(draws: np.ndarray) -> np.ndarray:
+    """The matrix that takes the rows to uncorrelated ones, of which none restates the others."""
+    distinct = _distinct_signs(draws)
+    return _standardiser(draws[distinct]) @ np.eye(len(draws))[distinct]
+
+
+def _no_less_than(cov: np.ndarray, least: np.ndarray) -> np.ndarray:
+    """A covariance raised to ``least`` in any direction in which it falls short."""
+    spreads, axes = linalg.eigh(cov, least)
+    back = least @ axes
+    return (back * np.maximum(spreads, 1)) @ back.T
 
 
 def _distinct_signs(draws: np.ndarray) -> list[int]:

@@ -1,0 +1,204 @@
+"""Rubin's rules: one set of numbers from those of m imputed data sets.
+
+With U the mean of the m variances, and B the variance among the m estimates, the mean of the
+estimates has the variance T = U + (1 + 1/m) B. The fraction of missing information is 1 - U/T.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ijse.core import wald
+from ijse.core.estimates import Estimates
+from ijse.core.intervals import Calibrated, calibrated
+
+
+def between(estimates: np.ndarray) -> np.ndarray:
+    """(1 + 1/m) B as a matrix, from (m, quantities)."""
+    m = len(estimates)
+    shifted = estimates - estimates[0]  # so that equal estimates give exactly zero
+    return (1 + 1 / m) * np.atleast_2d(np.cov(shifted, rowvar=False))
+
+
+def barnard_rubin(between_df: int, fmi: np.ndarray, complete_df: np.ndarray) -> np.ndarray:
+    """The degrees of freedom of T, from those of B and those that complete data would have.
+
+    The formula falls to zero as the missing information nears all of it. Like any result's
+    degrees of freedom, these stop at 1.
+    """
+    observed_df = complete_df * (1 - fmi) * (complete_df + 1) / (complete_df + 3)
+    return np.maximum(observed_df / (1 + observed_df * fmi**2 / between_df), 1)
+
+
+def combine(parts: Sequence[Estimates]) -> Estimates:
+    """Pool the estimates of the same functionals. The units are those of the first."""
+    first = parts[0]
+    m = len(parts)
+    added_cov = between(np.array([part.estimate for part in parts]))
+    added = np.diag(added_cov)
+    cov = _average([part.cov for part in parts]) + added_cov
+    se = _total_error([part.interval.se[:, 0] for part in parts], added)
+    fmi = _fraction(added, se**2)
+    df = barnard_rubin(m - 1, fmi, _average([part.interval.df[:, 0] for part in parts]))
+
+    draws = _equally_many(parts)
+    ijse_mcse = _error_of_total(parts, added, np.sqrt(np.diag(cov)))
+    bootstraps = [part.bootstrap for part in parts if part.bootstrap is not None]
+    influence = _mean_influence(parts)
+    return Estimates(
+        names=first.names,
+        units=first.units,
+        n_obs=first.n_obs,
+        draws=np.hstack(draws),
+        estimator=first.estimator,
+        influence=influence,
+        influence_on_means=influence,  # a joint test goes back to each imputation's own
+        cov=cov,
+        ijse_mcse=ijse_mcse,
+        debiased=np.all([part.debiased for part in parts], axis=0),
+        deflation=_average([part.deflation for part in parts]),
+        se_noise=_fraction(ijse_mcse, np.sqrt(np.diag(cov))),
+        design_df=_average([part.design_df for part in parts]),
+        self_fitted=first.self_fitted,
+        interval=_pooled_interval(parts, draws, se, df, added),
+        prior_bound=any(part.prior_bound for part in parts),
+        bootstrap=_total_error(bootstraps, added) if len(bootstraps) == m else None,
+        n_imputations=m,
+        fmi=fmi,
+    )
+
+
+def _average(values: Sequence[np.ndarray]) -> np.ndarray:
+    return sum(values[1:], values[0]) / len(values)
+
+
+def _fraction(part: np.ndarray, whole: np.ndarray) -> np.ndarray:
+    return np.divide(part, whole, np.zeros_like(part), where=whole > 0)
+
+
+def _total_error(errors: Sequence[np.ndarray], added: np.ndarray) -> np.ndarray:
+    """The root of T, from the m standard errors and (1 + 1/m) B."""
+    return np.sqrt(_average([error**2 for error in errors]) + added)
+
+
+def _error_of_total(parts: Sequence[Estimates], added: np.ndarray, ijse: np.ndarray) -> np.ndarray:
+    """The pooled IJSE's Monte Carlo error: how far other imputations and draws would move it."""
+    m = len(parts)
+    from_draws = _average([(2 * part.ijse * part.ijse_mcse) ** 2 for part in parts])
+    from_both = np.var([part.ijse**2 for part in parts], axis=0, ddof=1)
+    of_within = np.maximum(from_draws, from_both) / m
+    of_between = 2 * added**2 / (m - 1)
+    return _fraction(np.sqrt(of_within + of_between), 2 * ijse)
+
+
+def _equally_many(parts: Sequence[Estimates]) -> list[np.ndarray]:
+    """The draws of each, thinned to the fewest that any has, so that all count alike."""
+    fewest = min(part.draws.shape[1] for part in parts)
+    return [part.draws[:, np.arange(fewest) * part.draws.shape[1] // fewest] for part in parts]
+
+
+def _pooled_interval(
+    parts: Sequence[Estimates],
+    draws: Sequence[np.ndarray],
+    se: np.ndarray,
+    df: np.ndarray,
+    added: np.ndarray,
+) -> Calibrated:
+    """The default interval, in the shape of the mixture of the posteriors."""
+    each = [part.interval for part in parts]
+    centres = np.array([interval.centre for interval in each])
+    centre = centres.mean(axis=0)
+
+    # A few narrow posteriors far apart make a row of spikes, whose tails are too short and whose
+    # skew is chance. So for the shape they are brought in, to scatter no more than each spreads.
+    spread = np.sqrt(_average([interval.sd**2 for interval in each]))
+    scatter = centres.std(axis=0)
+    closing = _fraction(np.maximum(scatter - spread, 0), scatter)
+    shape = np.hstack(
+        [own + closing * (centre - at) for own, at in zip(draws, centres, strict=True)]
+    )
+
+    # A share's bias is in proportion to the variance of the slopes behind it, which gaps enlarge.
+    least_se = _total_error([interval.least_se[:, 0] for interval in each], added)
+    complete = np.maximum(se, least_se) ** 2 - added
+    bias = _average([interval.bias[:, 0] for interval in each]) * (1 + _fraction(added, complete))
+
+    mixture = np.hstack(draws)
+    return replace(
+        calibrated(shape, se, df, each[0].bounds, bias, parts[0].estimator),
+        estimate=_average([interval.estimate for interval in each]),
+        centre=centre,
+        post_sd=(mixture - mixture[:, :1]).std(axis=1, ddof=1, keepdims=True),
+        least_se=least_se[:, np.newaxis],
+        flat=np.any([interval.flat for interval in each], axis=0),
+    )
+
+
+def pooled_limit_errors(estimates: Estimates, level: float) -> np.ndarray:
+    """The Monte Carlo errors (2, F) of the limits: the estimate's, B / m, with that of the SE."""
+    assert estimates.fmi is not None
+    interval = estimates.interval
+    of_estimate = interval.se[:, 0] * np.sqrt(estimates.fmi / (estimates.n_imputations + 1))
+    reach = np.abs(interval.at(level) - interval.centre[:, 0])
+    return np.hypot(of_estimate, reach * estimates.se_noise)
+
+
+def _mean_influence(parts: Sequence[Estimates]) -> np.ndarray:
+    """Each unit's, over the imputations that have as many units as the first."""
+    units = parts[0].units
+    alike = [part for part in parts if len(part.units) == len(units)]
+    return _average([part.influence[:, _places(units, part.units)] for part in alike])
+
+
+def _places(units: pd.Index, among: pd.Index) -> np.ndarray:
+    """Where the units are in another imputation: by label, or else, as in a stack, by position."""
+    if units.is_unique and among.is_unique and units.isin(among).all():
+        return among.get_indexer(units)
+    return np.arange(len(units))
+
+
+@dataclass(frozen=True)
+class PooledHypotheses(wald.Testable):
+    """Joint tests by the statistic D1 of Li, Raghunathan and Rubin.
+
+    For q quantities, with r the mean of the eigenvalues of (1 + 1/m) B / U, it is the Wald
+    statistic on the covariance (1 + r) U. That is then scaled as a single fit's is, in `wald`.
+    Since r rests on q (m - 1) degrees of freedom, those are B's in Barnard and Rubin's formula.
+    """
+
+    fits: Sequence[tuple[wald.Hypotheses, Estimates]]
+    terms: Mapping[str, wald.Term]
+
+    words = (
+        "Robust F tests by the approximation of Pustejovsky and Tipton (2018), pooled over the "
+        "imputations by the statistic of Li, Raghunathan, and Rubin (1991)."
+    )
+
+    def tests(self, estimates: Estimates, names: Any) -> dict[str, wald.Test]:
+        chosen = [hypotheses.choose(part, names) for hypotheses, part in self.fits]
+        return {label: self._d1([each[label] for each in chosen]) for label in chosen[0]}
+
+    def _d1(self, terms_by_fit: Sequence[Sequence[wald.Term]]) -> wald.Test:
+        basis = None
+        found = []
+        for (hypotheses, part), terms in zip(self.fits, terms_by_fit, strict=True):
+            draws, influence = wald.evaluated(terms, part)
+            if basis is None:
+                basis = wald.basis_of(draws)
+            moments = hypotheses.moments(part, basis @ draws, basis @ influence)
+            if moments is None:
+                return np.nan, len(basis), np.nan, np.nan
+            found.append(moments)
+
+        means = np.array([moments.mean for moments in found])
+        m, q = means.shape
+        within = _average([moments.cov for moments in found])
+        r = np.trace(np.linalg.solve(within, between(means))) / q
+        eta = float(np.mean([moments.eta for moments in found]))
+        f = wald.Moments(means.mean(axis=0), (1 + r) * within, eta).f
+        df2 = float(barnard_rubin(q * (m - 1), r / (1 + r), np.array(eta - q + 1)))
+        return f, q, df2, special.fdtrc(q, df2, f)
