@@ -56,7 +56,7 @@ def pool(results: Iterable[Result]) -> Result:
     fits = _read_results(results)
     _check_alike(fits)
     fullest_first = sorted(fits, key=lambda fit: (-fit.n_units, -fit.n_obs))
-    estimates = rubin.combine([fit._estimates for fit in fullest_first])
+    estimates = rubin.combine(list(map(_testable, fullest_first)))
     guides = np.all([fit._guides for fit in fits], axis=0)
 
     doubts = [*_unequal_samples(fits), *_merged_doubts(fits)]

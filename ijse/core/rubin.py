@@ -16,6 +16,8 @@ from ijse.core import wald
 from ijse.core.estimates import Estimates
 from ijse.core.intervals import Calibrated, calibrated
 
+Fits = Sequence[tuple[wald.Hypotheses, Estimates]]  # one for each imputation
+
 
 def between(estimates: np.ndarray) -> np.ndarray:
     """(1 + 1/m) B as a matrix, from (m, quantities)."""
@@ -34,8 +36,9 @@ def barnard_rubin(between_df: int, fmi: np.ndarray, complete_df: np.ndarray) -> 
     return np.maximum(observed_df / (1 + observed_df * fmi**2 / between_df), 1)
 
 
-def combine(parts: Sequence[Estimates]) -> Estimates:
+def combine(fits: Fits) -> Estimates:
     """Pool the estimates of the same functionals. The units are those of the first."""
+    parts = [part for _, part in fits]
     first = parts[0]
     m = len(parts)
     added_cov = between(np.array([part.estimate for part in parts]))
@@ -64,7 +67,7 @@ def combine(parts: Sequence[Estimates]) -> Estimates:
         se_noise=_fraction(ijse_mcse, np.sqrt(np.diag(cov))),
         design_df=_average([part.design_df for part in parts]),
         self_fitted=first.self_fitted,
-        interval=_pooled_interval(parts, draws, se, df, added),
+        interval=_pooled_interval(parts, draws, se, df, added, _pooled_bias(fits)),
         prior_bound=any(part.prior_bound for part in parts),
         bootstrap=_total_error(bootstraps, added) if len(bootstraps) == m else None,
         n_imputations=m,
@@ -107,6 +110,7 @@ def _pooled_interval(
     se: np.ndarray,
     df: np.ndarray,
     added: np.ndarray,
+    bias: np.ndarray,
 ) -> Calibrated:
     """The default interval, in the shape of the mixture of the posteriors."""
     each = [part.interval for part in parts]
@@ -122,11 +126,7 @@ def _pooled_interval(
         [own + closing * (centre - at) for own, at in zip(draws, centres, strict=True)]
     )
 
-    # A share's bias is in proportion to the variance of the slopes behind it, which gaps enlarge.
     least_se = _total_error([interval.least_se[:, 0] for interval in each], added)
-    complete = np.maximum(se, least_se) ** 2 - added
-    bias = _average([interval.bias[:, 0] for interval in each]) * (1 + _fraction(added, complete))
-
     mixture = np.hstack(draws)
     return replace(
         calibrated(shape, se, df, each[0].bounds, bias, parts[0].estimator),
@@ -136,6 +136,30 @@ def _pooled_interval(
         least_se=least_se[:, np.newaxis],
         flat=np.any([interval.flat for interval in each], axis=0),
     )
+
+
+def _pooled_bias(fits: Fits) -> np.ndarray:
+    """The upward bias of each share of variance, which imputation adds to.
+
+    Error in the slopes behind a share lifts it, in proportion to their variance. A result knows
+    only the lift that complete data would give, and an adjusted share is free of only that much.
+    """
+    hypotheses, first = fits[0]
+    own = _average([part.interval.bias[:, 0] for _, part in fits])
+    terms = [hypotheses.shares.get(name) for name in first.names]
+    bias = own.copy()
+    for row in np.flatnonzero(own):
+        if terms[row] is not None:
+            same_slopes = [term is terms[row] for term in terms]
+            bias[same_slopes] += own[row] * _added_variance(fits, first.names[row])
+    return bias
+
+
+def _added_variance(fits: Fits, share: str) -> float:
+    """(1 + 1/m) B of the slopes behind a share, on average, over their posterior variance."""
+    slopes = [hypotheses.shares[share](part)[0] for hypotheses, part in fits]
+    means = np.array([draws.mean(axis=1) for draws in slopes])
+    return float(np.diag(between(means @ wald.basis_of(slopes[0]).T)).mean())
 
 
 def pooled_limit_errors(estimates: Estimates, level: float) -> np.ndarray:
@@ -170,7 +194,7 @@ class PooledHypotheses(wald.Testable):
     Since r rests on q (m - 1) degrees of freedom, those are B's in Barnard and Rubin's formula.
     """
 
-    fits: Sequence[tuple[wald.Hypotheses, Estimates]]
+    fits: Fits
     terms: Mapping[str, wald.Term]
 
     words = (
