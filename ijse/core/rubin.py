@@ -16,6 +16,9 @@ from ijse.core import wald
 from ijse.core.estimates import Estimates
 from ijse.core.intervals import Calibrated, calibrated
 
+# In the interval's shape, the posteriors' centres scatter by at most this part of their spread.
+MOST_SCATTER = 1 / 3
+
 Fits = Sequence[tuple[wald.Hypotheses, Estimates]]  # one for each imputation
 
 
@@ -26,14 +29,22 @@ def between(estimates: np.ndarray) -> np.ndarray:
     return (1 + 1 / m) * np.atleast_2d(np.cov(shifted, rowvar=False))
 
 
-def barnard_rubin(between_df: int, fmi: np.ndarray, complete_df: np.ndarray) -> np.ndarray:
-    """The degrees of freedom of T, from those of B and those that complete data would have.
+def barnard_rubin(m: int, fmi: np.ndarray, complete_df: np.ndarray, q: int = 1) -> np.ndarray:
+    """The degrees of freedom of T for q quantities, given those that complete data would have.
 
-    The formula falls to zero as the missing information nears all of it. Like any result's
-    degrees of freedom, these stop at 1.
+    One part is for having only m imputations, and one for the size of the observed data. The
+    second falls to zero as ``fmi`` nears 1. Like any result's degrees of freedom, these stop at 1.
     """
     observed_df = complete_df * (1 - fmi) * (complete_df + 1) / (complete_df + 3)
-    return np.maximum(observed_df / (1 + observed_df * fmi**2 / between_df), 1)
+    return np.maximum(observed_df / (1 + observed_df * _inverse_imputation_df(m, fmi, q)), 1)
+
+
+def _inverse_imputation_df(m: int, fmi: np.ndarray, q: int) -> np.ndarray:
+    """One over Rubin's degrees of freedom for one quantity, or Li, Raghunathan and Rubin's."""
+    t = q * (m - 1)
+    if q == 1 or t <= 4:
+        return 2 * fmi**2 / (t * (1 + 1 / q))
+    return fmi**2 / (4 * fmi**2 + (t - 4) * (1 - 2 * (1 - fmi) / t) ** 2)
 
 
 def combine(fits: Fits) -> Estimates:
@@ -46,7 +57,7 @@ def combine(fits: Fits) -> Estimates:
     cov = _average([part.cov for part in parts]) + added_cov
     se = _total_error([part.interval.se[:, 0] for part in parts], added)
     fmi = _fraction(added, se**2)
-    df = barnard_rubin(m - 1, fmi, _average([part.interval.df[:, 0] for part in parts]))
+    df = barnard_rubin(m, fmi, _average([part.interval.df[:, 0] for part in parts]))
 
     draws = _equally_many(parts)
     ijse_mcse = _error_of_total(parts, added, np.sqrt(np.diag(cov)))
@@ -117,11 +128,12 @@ def _pooled_interval(
     centres = np.array([interval.centre for interval in each])
     centre = centres.mean(axis=0)
 
-    # A few narrow posteriors far apart make a row of spikes, whose tails are too short and whose
-    # skew is chance. So for the shape they are brought in, to scatter no more than each spreads.
+    # A few posteriors far apart make a lumpy mixture, whose tails are too short and whose skew is
+    # mostly chance. So they are brought closer. That keeps the skew of each, and the skew that
+    # comes of their widening along with their centres.
     spread = np.sqrt(_average([interval.sd**2 for interval in each]))
     scatter = centres.std(axis=0)
-    closing = _fraction(np.maximum(scatter - spread, 0), scatter)
+    closing = _fraction(np.maximum(scatter - MOST_SCATTER * spread, 0), scatter)
     shape = np.hstack(
         [own + closing * (centre - at) for own, at in zip(draws, centres, strict=True)]
     )
@@ -191,7 +203,7 @@ class PooledHypotheses(wald.Testable):
 
     For q quantities, with r the mean of the eigenvalues of (1 + 1/m) B / U, it is the Wald
     statistic on the covariance (1 + r) U. That is then scaled as a single fit's is, in `wald`.
-    Since r rests on q (m - 1) degrees of freedom, those are B's in Barnard and Rubin's formula.
+    Reiter's (2007) degrees of freedom are close to `barnard_rubin`'s, but fail with few clusters.
     """
 
     fits: Fits
@@ -224,5 +236,5 @@ class PooledHypotheses(wald.Testable):
         r = np.trace(np.linalg.solve(within, between(means))) / q
         eta = float(np.mean([moments.eta for moments in found]))
         f = wald.Moments(means.mean(axis=0), (1 + r) * within, eta).f
-        df2 = float(barnard_rubin(q * (m - 1), r / (1 + r), np.array(eta - q + 1)))
+        df2 = float(barnard_rubin(m, r / (1 + r), np.array(eta - q + 1), q))
         return f, q, df2, special.fdtrc(q, df2, f)
