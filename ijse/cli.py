@@ -11,6 +11,7 @@ from typing import Any, NoReturn
 
 import ijse
 from ijse import Result
+from ijse.analysis.stacked import analyse_stacked
 from ijse.core.checks import several
 from ijse.data.cells import NUMBER
 from ijse.data.files.reader import read_columns
@@ -28,7 +29,7 @@ _EFFECTS = "EFFECTS SD, EFFECTS MEAN SD [CORRELATION], or none"
 _READING = list(signature(ijse.read_data).parameters)
 _ROLES = (
     *("x", "m", "y", "group", "predictors", "covariates", "moderator"),
-    *("cluster", "sampling_weights", "categorical", "reference"),
+    *("cluster", "sampling_weights", "categorical", "reference", "imputation"),
 )
 # The options that some models have. The others take each flag too, and say what to do instead.
 _OF_SOME: dict[str, dict[str, Any]] = {
@@ -39,6 +40,7 @@ _OF_SOME: dict[str, dict[str, Any]] = {
     "--compare": {"metavar": "A", "help": "a predictor whose means or average slope to report"},
     "--by": {"metavar": "B", "help": "another predictor, at each of whose levels to compare"},
     "--sampling-weights": {"metavar": "W", "help": "the column of survey weights"},
+    "--incomplete": {"metavar": "HOW", "help": "drop rows with gaps (the default), or model them"},
 }
 
 
@@ -96,7 +98,10 @@ def _model(command: str, options: dict[str, Any], seed: int | None) -> Result:
     wanted = [name for role in _ROLES for name in several(options.get(role))]
     reading = {name: options.pop(name) for name in _READING if name in options}
     data = read_columns(options.pop("file"), wanted, **reading)
-    return getattr(ijse, command)(data, rng=seed, **options)
+    analysis = getattr(ijse, command)
+    if "imputation" in options:
+        return analyse_stacked(analysis, data, rng=seed, **options)
+    return analysis(data, rng=seed, **options)
 
 
 def _draws(options: dict[str, Any]) -> Result:
@@ -113,7 +118,7 @@ def _declared_effects(declarations: list[list[str]]) -> dict[str, Any]:
     """Turn the words after each --random-effects into an entry of ``random_effects``."""
     effects: dict[str, Any] = {}
     for name, *given in declarations:
-        values = [float(text) if NUMBER.fullmatch(text) else text for text in given]
+        values = [_word_or_number(text) for text in given]
         if len(values) == 1:
             effects[name] = values[0]
         elif len(values) in (2, 3):
@@ -153,6 +158,10 @@ def _seed(text: str) -> int:
     if not (text.isascii() and text.isdigit()):
         raise argparse.ArgumentTypeError(f"must be a whole number, 0 or more; got {text!r}")
     return int(text)
+
+
+def _word_or_number(text: str) -> str | float:
+    return float(text) if NUMBER.fullmatch(text) else text
 
 
 def _pair(text: str) -> tuple[str, str]:
@@ -243,6 +252,7 @@ def _add_model(
 
     add = parser.add_argument
     add("file", nargs="?", metavar="FILE", help="a CSV, Excel, ODS, SPSS, Stata or Parquet file")
+    add("--imputation", metavar="COLUMN", help="pool the imputed data sets that it numbers from 1")
     add("--n-draws", type=int, metavar="N", help="posterior draws (default: 4000)")
     add("--n-boot", type=int, metavar="N", help="bootstrap refits to show beside the IJSE")
     _add_reporting(parser, seed="makes the result repeatable")
@@ -270,6 +280,7 @@ def _add_reading(parser: _Parser) -> None:
 
 def _add_reporting(parser: _Parser, seed: str) -> None:
     add = parser.add_argument
+    add("--estimate", type=_word_or_number, help="mean (the default), median or a probability")
     add("--level", type=float, help="the level of the intervals (default: 0.95)")
     add("--debias", action="store_true", help="remove Monte Carlo inflation from the IJSE")
     add("--test", nargs="*", metavar="NAME", help="robust F tests: of each term, or these together")

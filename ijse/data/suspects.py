@@ -104,8 +104,9 @@ def _stacked(imputation: pd.Series, used: np.ndarray) -> list[str]:
     return [
         f"Column {imputation.name!r} numbers stacked imputations: "
         f"{imputation.value_counts().max():,} cases appear up to {copies} times each, so the "
-        "standard errors are too small. Analyse each imputation alone and pool the results by "
-        "Rubin's rules."
+        "standard errors are too small. Analyse each imputation alone and give the results to "
+        "ijse.pool, which applies Rubin's rules. A command does both with "
+        f"--imputation {imputation.name}."
     ]
 
 

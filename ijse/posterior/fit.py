@@ -180,8 +180,9 @@ def _steady_but_apart(values: np.ndarray, n_chains: int, names: list[str]) -> li
         f"The chains have not mixed for {listing(compress(names, rhats > diagnostics.MAX_RHAT))}: "
         f"R-hat reaches {rhats.max():.2f}, though each chain is steady. Running them longer will "
         "not help, and these standard errors are wrong. If they were fitted to different imputed "
-        "data sets, as by brms's brm_multiple, analyse each data set's fit alone and combine the "
-        "results by Rubin's rules. Otherwise the posterior has several modes, or a chain is stuck."
+        "data sets, as by brms's brm_multiple, analyse each data set's fit alone and give the "
+        "results to ijse.pool, which applies Rubin's rules. Otherwise the posterior has several "
+        "modes, or a chain is stuck."
     )
     return [ConvergenceWarning(message)]
 

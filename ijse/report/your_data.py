@@ -4,6 +4,7 @@ import inspect
 import re
 import warnings
 from collections.abc import Collection, Mapping
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ import pandas as pd
 
 import ijse
 from ijse.analysis.elsewhere import INSTEAD
+from ijse.analysis.stacked import analyse_stacked
 from ijse.core.checks import check_choice, check_flag, several
 from ijse.core.result import Result
 from ijse.data.files.reader import read_columns
@@ -30,6 +32,7 @@ _COLUMN = {
     "compare": "compare_column",
     "by": "by_column",
     "sampling_weights": "sampling_weights_column",
+    "imputation": "imputation_column",
 }
 _COLUMNS = {
     "m": "m_columns",
@@ -46,6 +49,8 @@ _OPTIONS = {
     "family": "outcome_family",
     "weights": "group_weights",
     "likelihood": "cluster_likelihood",
+    "incomplete": "incomplete_rows",
+    "estimate": "point_estimate",
     "level": "interval_level",
     "debias": "debias_ijse",
     "n_draws": "n_draws",
@@ -104,11 +109,14 @@ def analyse(parameters: Mapping[str, Any]) -> tuple[Result, Markdown]:
         data = read_columns(from_root(path), wanted, value_labels=labels, **reading)
         source = f"the file {escape(Path(path).name)}"
 
-    _check_suits(name, given)
+    _check_suits(name, given.keys() - {"imputation"})
+    analysis = getattr(ijse, name)
+    if "imputation" in given:
+        analysis = partial(analyse_stacked, analysis)
     arguments = {key: _as_argument(key, value, data.columns) for key, value in given.items()}
     # `results.remarks` shows the warnings.
     with warnings.catch_warnings(action="ignore", category=ijse.IJSEWarning):
-        result = getattr(ijse, name)(data, **arguments)
+        result = analysis(data, **arguments)
     return result, Markdown(f"The data are from {source}.")
 
 
