@@ -5,6 +5,8 @@ from functools import wraps
 from inspect import signature
 from typing import ParamSpec, TypeVar
 
+from ijse.data.missing import IMPUTE
+
 P = ParamSpec("P")
 R = TypeVar("R")
 
@@ -18,6 +20,7 @@ INSTEAD = {
     ),
     "weights": "For a column of survey weights, use sampling_weights",
     "family": f"Use regression, with cluster if the rows are clustered, or {BAMBI}",
+    "incomplete": f"Use regression, with cluster if the rows are clustered, or {IMPUTE}",
     "compare": _COMPARISONS,
     "by": _COMPARISONS,
     "moderator": _MODERATORS,

@@ -5,7 +5,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from ijse.analysis import columns, remarks
+from ijse.analysis import columns, gaps, remarks
 from ijse.analysis.columns import linear_response, merged
 from ijse.analysis.elsewhere import BAMBI, with_pointers
 from ijse.analysis.procedure import Options, fit_and_judge
@@ -18,6 +18,7 @@ from ijse.models.anova import Anova
 from ijse.models.comparison import Comparison
 from ijse.models.equation import Equation
 from ijse.models.fitting import Functionals
+from ijse.models.incomplete import ComparisonOfMoments
 from ijse.models.levels import Levels
 from ijse.models.logistic import Logistic
 from ijse.models.mediation import Mediation
@@ -49,6 +50,7 @@ def mediation(
     moderates: str | Sequence[str] = ("a",),
     cluster: Names = None,
     sampling_weights: Hashable = None,
+    incomplete: str = "drop",
     categorical: Names = (),
     reference: Mapping[Any, Any] | None = None,
     functionals: Functionals | None = None,
@@ -70,8 +72,7 @@ def mediation(
     Parameters
     ----------
     data : DataFrame or path
-        From pandas, polars or Arrow. Rows with a missing value in any column used are dropped,
-        and counted in the display.
+        From pandas, polars or Arrow.
     x : column name
         The treatment: numeric, or categorical and compared with its reference level.
     m : column name, or list of them
@@ -94,6 +95,9 @@ def mediation(
     sampling_weights : column name, optional
         How many of the population each row stands for, on any scale. Rows with a zero or missing
         weight are dropped.
+    incomplete : {"drop", "model"}
+        Drop each row that lacks a value, and count them in the display. Or keep those that lack
+        only numbers, taking the columns to be jointly normal and the gaps to be missing at random.
     categorical : list of column names
         Predictors whose numbers are codes for categories. Text is categorical anyway.
     reference : mapping, optional
@@ -107,7 +111,7 @@ def mediation(
         What to take from each posterior: its mean, its median, or its quantile at this
         probability. The median suits a ratio, such as the proportion mediated.
     n_draws : int
-        Posterior draws. They are exact and independent, so there is no burn-in.
+        Posterior draws. There is no burn-in to set.
     n_boot : int
         Bootstrap refits, for a ``bootstrap`` column to set beside the IJSE.
     level : float
@@ -142,14 +146,16 @@ def mediation(
     roles = {"x": [x], "m": mediators, "y": [y], "covariates": others}
     if stages:
         roles["moderator"] = [moderator]
-    sample = Sample(data, roles, cluster, categorical, reference, sampling_weights)
+    policy = gaps.read_incomplete(incomplete, {"a moderator": stages})
+    sample = Sample(data, roles, cluster, categorical, reference, sampling_weights, policy)
 
     treatment = sample.predictor(x)
     through = merged(*({str(name): linear_response(sample, name)} for name in mediators))
     outcome = linear_response(sample, y)
     adjusters = merged(*map(sample.predictor, others))
     moderating = sample.predictor(moderator) if stages else {}
-    check_collinear(merged(adjusters, treatment, moderating, through, {str(y): outcome}))
+    every = merged(adjusters, treatment, moderating, through, {str(y): outcome})
+    check_collinear(every)
     doubts = remarks.products_of_mediators(through, adjusters, treatment, moderating)
 
     rows = _rows_of(sample)
@@ -159,6 +165,8 @@ def mediation(
     paths = treatment, through, outcome, adjusters
     if not stages:
         model = Mediation(*paths, serial=serial, rows=rows, names=names)
+        if sample.seen:
+            return gaps.fit_with_gaps(model, every, options, sample, title, doubts)
         return fit_and_judge(model, options, sample, title, doubts)
 
     if "a" in stages or "direct" in stages:
@@ -257,6 +265,7 @@ def regression(
     by: Hashable = None,
     cluster: Names = None,
     sampling_weights: Hashable = None,
+    incomplete: str = "drop",
     categorical: Names = (),
     reference: Mapping[Any, Any] | None = None,
     functionals: Functionals | None = None,
@@ -294,7 +303,9 @@ def regression(
     functionals : mapping, optional
         As in `mediation`. The draws are ``intercept``, ``slope[name]``, ``sigma``, ``sd[name]``,
         ``var_fixed`` and ``var_term[term]``, the variance that a term adds to the fitted values.
-    cluster, sampling_weights, categorical, reference, estimate, n_draws, n_boot, level, debias, rng
+    cluster, sampling_weights, incomplete, categorical, reference
+        As in `mediation`.
+    estimate, n_draws, n_boot, level, debias, rng
         As in `mediation`.
 
     Returns
@@ -321,9 +332,15 @@ def regression(
         )
     _check_comparison(predictors, compare, by)
     roles = {"y": [y], "predictors": predictors}
-    sample = Sample(data, roles, cluster, categorical, reference, sampling_weights)
-
     make = FAMILIES[family]
+    obstacles = {
+        f"a {family} model": make is not Normal,
+        "interactions": several(interactions),
+        "by, which needs an interaction": by is not None,
+    }
+    policy = gaps.read_incomplete(incomplete, obstacles)
+    sample = Sample(data, roles, cluster, categorical, reference, sampling_weights, policy)
+
     outcome, modelled = columns.read_response(sample, y, make)
     # Only a normal model is undone by an outcome that its predictors give exactly.
     beside = {str(y): outcome} if make is Normal else {}
@@ -346,6 +363,9 @@ def regression(
         sample.notes += remarks.of_ratios(equation)
         model = Regression(equation, comparison)
         title = f"{family.capitalize()} regression: {title}"
+    if sample.seen:
+        every = merged(*design.predictors.values(), beside)
+        return gaps.fit_with_gaps(model, every, options, sample, title, details=details)
     return fit_and_judge(model, options, sample, title, details=details)
 
 
@@ -467,7 +487,8 @@ def _comparison(
         return columns.read_levels(sample, name, equation.design.predictors[name], equation.rows)
 
     held = None if by is None else levels(by)
-    return Comparison(equation, levels(compare), held, f"{equation.mean_words} {modelled}")
+    make = ComparisonOfMoments if sample.seen else Comparison
+    return make(equation, levels(compare), held, f"{equation.mean_words} {modelled}")
 
 
 def _check_comparison(predictors: Sequence[Hashable], compare: Hashable, by: Hashable) -> None:

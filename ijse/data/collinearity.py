@@ -16,7 +16,7 @@ _ROWS = 1000  # A product is sought in about this many rows.
 _LEFT = 1e-3
 
 
-def check_collinear(columns: Mapping[str, np.ndarray]) -> None:
+def check_collinear(columns: Mapping[str, np.ndarray], rows: str = "complete rows") -> None:
     """Refuse a column that is constant, or a linear function of those before it.
 
     An intercept is implied. The verdict does not depend on the columns' units or origins.
@@ -26,7 +26,7 @@ def check_collinear(columns: Mapping[str, np.ndarray]) -> None:
     p, n = x.shape
     if n < p + 2:
         raise ValueError(
-            f"data: too few complete rows ({n}) for {listing(names, 12)}, which need {p + 2}. "
+            f"data: too few {rows} ({n}) for {listing(names, 12)}, which need {p + 2}. "
             "Use fewer predictors or more rows."
         )
     low = x.min(axis=1)
@@ -36,7 +36,7 @@ def check_collinear(columns: Mapping[str, np.ndarray]) -> None:
     if (span <= noise).any():
         j = int(np.argmax(span <= noise))
         raise ValueError(
-            f"Column {names[j]!r} is constant: it is {low[j]:g} in all {n:,} complete rows. "
+            f"Column {names[j]!r} is constant: it is {low[j]:g} in all {n:,} {rows}. "
             "Leave it out or use another column."
         )
     x -= low[:, None]
@@ -55,7 +55,7 @@ def check_collinear(columns: Mapping[str, np.ndarray]) -> None:
             parents = np.flatnonzero(weights >= min(10 * floor, weights.max()))
             raise ValueError(
                 f"Column {names[j]!r} is collinear with {listing(names[k] for k in parents)}"
-                ": it is a linear function of them in the complete rows. Leave one of them out."
+                f": it is a linear function of them in the {rows}. Leave one of them out."
             )
 
 

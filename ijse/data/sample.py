@@ -1,4 +1,4 @@
-"""The complete rows of the columns that an analysis uses, and their clusters."""
+"""The usable rows of the columns that an analysis uses, and their clusters."""
 
 import os
 from collections.abc import Hashable, Mapping, Sequence
@@ -12,6 +12,7 @@ from ijse.core.checks import check_clusters, several
 from ijse.data.cells import clean, locate, name_rows
 from ijse.data.column import Column, tidy
 from ijse.data.files.reader import read_columns
+from ijse.data.missing import IMPUTE, MODEL_THEM, Missing, has_categories, with_stand_ins
 from ijse.data.summaries import summary_rows
 from ijse.data.suspects import marked_rows
 
@@ -21,7 +22,7 @@ WEIGHTS = "sampling_weights"  # a role that goes with any other
 
 
 class Sample:
-    """The complete rows of the columns in use, handed out in the form that a model needs.
+    """The usable rows of the columns in use, handed out in the form that a model needs.
 
     Parameters
     ----------
@@ -37,13 +38,20 @@ class Sample:
         From a column to its reference level. This also makes the column categorical.
     weights : column name, optional
         Sampling weights. A row whose weight is zero is dropped.
+    gaps : {"drop", "could keep", "keep"}
+        Whether to keep the rows that lack a number, and if not, whether the model could.
 
     Attributes
     ----------
     index : Index
-        The caller's labels of the complete rows.
+        The caller's labels of the rows in use.
+    n_columns : int
+        How many columns the model itself uses.
     n_dropped : int
-        How many rows had a missing value in a column in use.
+        How many rows were dropped for their missing values.
+    seen : dict
+        For each column whose gaps were kept, which rows have a value. The column is handed out
+        with one of its own values standing in the gaps.
     codes, units : ndarray or None, and Index
         The rows' clusters from 0, if there are any, and the labels of the independent units.
     weights : ndarray or None
@@ -64,6 +72,7 @@ class Sample:
         categorical: Any = (),
         reference: Mapping[Any, Any] | None = None,
         weights: Hashable = None,
+        gaps: str = "drop",
     ) -> None:
         if not isinstance(reference, Mapping | None):
             raise TypeError("reference must map each column to a level, as in {'arm': 'control'}.")
@@ -94,10 +103,7 @@ class Sample:
         self._columns: dict[Hashable, Column] = {}
         for position, (role, name) in places.taken.items():
             self._add_column(places.series(position), role, name, name in listed, learnt)
-        self._keep_complete_rows(data, weighted=weights is not None)
-        self.weights: np.ndarray | None = None
-        if weights is not None:
-            self.weights = self._read_weights(places.name(weights, WEIGHTS))
+        self._choose_rows(places, weights, gaps)
 
         self.codes: np.ndarray | None = None
         self.units = self.index
@@ -160,33 +166,52 @@ class Sample:
             doubts=self.doubts,
         )
 
-    def _keep_complete_rows(self, data: pd.DataFrame, weighted: bool) -> None:
-        """Drop the rows that have gaps, and remark on any of the others that are not cases."""
-        complete = np.ones(len(data), bool)
-        self._gaps: dict[Hashable, int] = {}
-        for name, column in self._columns.items():
-            gaps = pd.isna(column.values)
-            if gaps.any():
-                self._gaps[name] = gaps.sum()
-                complete &= ~gaps
-        counts = ", ".join(f"{name}: {count:,}" for name, count in self._gaps.items())
-        if not complete.any():
-            cause = f"Missing values among {len(data):,} rows: {counts}. Leave out the emptiest."
-            raise ValueError(
-                f"data: no complete rows. {cause if counts else 'The table is empty.'}"
-            )
+    def _choose_rows(self, places: "_Places", weights: Hashable, gaps: str) -> None:
+        taken = places.taken.values()
+        roles = {name: role for role, name in taken if role not in ("cluster", WEIGHTS)}
+        self.n_columns = len(roles)
+        weight_names = [] if weights is None else [places.name(weights, WEIGHTS)]
+        spared = self._spared(roles, weight_names) if gaps == "keep" else []
+        missing = Missing(self._columns, spared, roles)
+        remedy = MODEL_THEM if gaps == "could keep" else IMPUTE
+        self._keep_usable_rows(places.data, missing, remedy, weighted=bool(weight_names))
+        self.weights = self._read_weights(*weight_names) if weight_names else None
+        self.seen: dict[Hashable, np.ndarray] = {}
+        for name in missing.kept:
+            self._stand_in(name)
 
-        notes, doubts = marked_rows(data, complete, weighted)
+    def _spared(self, roles: Mapping[Hashable, str], weight_names: list) -> list[Hashable]:
+        """The columns that a row can do without: the model's own, if they are used as numbers."""
+        return [
+            name
+            for name, role in roles.items()
+            if name not in [*self._cluster_names, *weight_names]
+            and not (role in PREDICTORS and has_categories(self._columns[name]))
+        ]
+
+    def _keep_usable_rows(
+        self, data: pd.DataFrame, missing: Missing, remedy: str, weighted: bool
+    ) -> None:
+        """Drop the rows whose gaps rule them out, and remark on any others that are not cases."""
+        missing.check(remedy)
+        usable = missing.usable
+        notes, doubts = marked_rows(data, usable, weighted)
         self.notes += notes
         self.doubts += doubts
-        self.doubts += summary_rows(data, [own.values for own in self._columns.values()], complete)
-        self.n_dropped = len(data) - int(complete.sum())
+        self.doubts += summary_rows(data, [own.values for own in self._columns.values()], usable)
+        self._gaps = missing.counts
+        self.n_dropped = missing.n_dropped
         self.index: pd.Index = data.index
         if self.n_dropped:
-            self.notes.append(
-                f"Dropped {self.n_dropped:,} of {len(data):,} rows as incomplete ({counts})."
-            )
-            self._keep(complete)
+            self.notes.append(missing.note(remedy))
+            self._keep(usable)
+
+    def _stand_in(self, name: Hashable) -> None:
+        column = self._columns[name]
+        seen = np.asarray(~pd.isna(column.values))
+        if not seen.all():
+            self.seen[name] = seen
+            self._columns[name] = with_stand_ins(column, seen)
 
     def _keep(self, rows: np.ndarray) -> None:
         self.index = self.index[rows]

@@ -34,12 +34,14 @@ class Target:
     gradient: OfPoints
 
 
-def run_hamiltonian(target: Target, p: int, n_draws: int, rng: Generator) -> np.ndarray:
-    """Draws (n_draws, p), chain after chain."""
+def run_hamiltonian(
+    target: Target, p: int, n_draws: int, rng: Generator, thin: int = 1
+) -> np.ndarray:
+    """Draws (n_draws, p), chain after chain, that are ``thin`` transitions apart."""
     chains = _Chains(target, np.zeros((-(-n_draws // CHAIN_LENGTH), p)), rng)
     n_steps = 1
     chances: list[float] = []
-    while len(chances) < WARM_UP:
+    while len(chances) < thin * WARM_UP:
         chances.append(chains.advance(n_steps))
         settled = len(chances) >= WARM_UP // 3
         if settled and np.mean(chances) < LEAST_ACCEPTANCE and n_steps < MOST_STEPS:
@@ -48,15 +50,20 @@ def run_hamiltonian(target: Target, p: int, n_draws: int, rng: Generator) -> np.
 
     draws = np.empty((len(chains.z), min(CHAIN_LENGTH, n_draws), p))
     for t in range(draws.shape[1]):
-        chains.advance(n_steps)
+        for _ in range(thin):
+            chains.advance(n_steps)
         draws[:, t] = chains.z
     return draws.reshape(-1, p)[:n_draws]
 
 
+def autocorrelations(draws: np.ndarray) -> np.ndarray:
+    """How successive ``draws`` (p, n_draws) correlate."""
+    return 1 - np.mean(np.diff(draws) ** 2, axis=1) / (2 * draws.var(axis=1))
+
+
 def mixing_doubts(draws: np.ndarray, names: np.ndarray) -> list[IJSEWarning]:
     """Warn if the chains of these ``draws`` (p, n_draws) have not mixed."""
-    autocorrelation = 1 - np.mean(np.diff(draws) ** 2, axis=1) / (2 * draws.var(axis=1))
-    slow = ~(autocorrelation < NEARLY_INDEPENDENT)
+    slow = ~(autocorrelations(draws) < NEARLY_INDEPENDENT)
     n_chains = draws.shape[1] // CHAIN_LENGTH
     if n_chains < 2 or not slow.any():
         return []
