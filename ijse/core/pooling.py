@@ -227,8 +227,8 @@ def _where_told(told: Mapping[int, str], n_fits: int, rows: Collection[str]) -> 
     if len(told) == n_fits and len(set(told.values())) == 1:
         return ""
     if not others:
-        return f" (This is of imputation {number} alone.)"
+        return f" (In imputation {number} only.)"
     text = " ".join(told.values())
     also = [name for name in rows if repr(name) in text and repr(name) not in first]
-    besides = f", and some name {listing(also)}" if also else ""
-    return f" (This is of imputation {number}; {len(told)} of the {n_fits} say the like{besides}.)"
+    besides = f", in some also for {listing(also)}" if also else ""
+    return f" (From imputation {number}. Much the same in {len(others)} more{besides}.)"

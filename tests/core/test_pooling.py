@@ -299,10 +299,10 @@ def test_like_warnings_are_given_once_and_keep_their_kind(copies):
     assert [str(each.message) for each in caught] == list(pooled.warnings)
     codes = [warning for warning in pooled.warnings if "-99" in warning]
     assert len(codes) == 2
-    assert all("imputation 1; 6 of the 6" in warning for warning in codes)
+    assert all("imputation 1. Much the same in 5 more" in warning for warning in codes)
 
     pooled = ijse.pool([regress(copies[0], n_draws=1000), results[1]])
-    assert "imputation 2 alone" in pooled.warnings[0]
+    assert "imputation 2 only" in pooled.warnings[0]
 
 
 @pytest.mark.parametrize(
