@@ -159,3 +159,17 @@ def test_the_estimate_is_chosen_on_the_command_line(stack, command, text, probab
     found = command(f"draws draws.csv --estimate {text}")
     assert_allclose(summary(found)["estimate"], np.quantile(mu, probability))
     assert "estimate must be" in command("draws draws.csv --estimate mode")
+
+
+def test_rows_with_gaps_are_modelled_from_the_command_and_the_notebook(stack, command):
+    original = stack[stack["imp"] == 0]
+    original.to_csv("gaps.csv", index=False)
+    expected = ijse.mediation(original, x="x", m="m", y="y", incomplete="model", rng=3).summary()
+    found = command("mediation gaps.csv --x x --m m --y y --incomplete model")
+    assert found["n_obs"] == 120
+    assert_allclose(summary(found), expected)
+
+    parameters = {"data_file": Path("gaps.csv").resolve(), "incomplete_rows": "model", "seed": 3}
+    parameters |= {"x_column": "x", "m_columns": "m", "y_column": "y"}
+    assert_allclose(results.analyse(declared(YOUR_DATA) | parameters)[0].summary(), expected)
+    assert "pool" in command("anova gaps.csv --y m --group arm --incomplete model")
