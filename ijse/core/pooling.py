@@ -151,7 +151,7 @@ def _in_common(fit: Result) -> dict[str, Any]:
         "estimate": estimates.estimator.words,
         "their independent units": f"{estimates.noun}s",
         "bounds": {name: tuple(ends) for name, ends in bounds if np.isfinite(ends).any()},
-        "their method": _PARTICULARS.sub("…", " ".join(fit._details)),
+        "their method": _without_particulars(" ".join(fit._details)),
     }
 
 
@@ -211,7 +211,7 @@ def _told_once(remarks_by_fit: Sequence[Sequence[str]], rows: Collection[str]) -
     for number, remarks in enumerate(remarks_by_fit, 1):
         seen: Counter[str] = Counter()  # one result may say the same of two columns
         for remark in remarks:
-            pattern = _PARTICULARS.sub("…", remark)
+            pattern = _without_particulars(remark)
             seen[pattern] += 1
             tellings[pattern, seen[pattern]][number] = remark
 
@@ -220,6 +220,11 @@ def _told_once(remarks_by_fit: Sequence[Sequence[str]], rows: Collection[str]) -
         first = next(iter(told.values()))
         merged[first] = first + _where_told(told, len(remarks_by_fit), rows)
     return merged
+
+
+def _without_particulars(text: str) -> str:
+    """What two tellings of one remark share: all but names, numbers and asides that hold them."""
+    return re.sub(r"\([^()]*…[^()]*\)", "…", _PARTICULARS.sub("…", text))
 
 
 def _where_told(told: Mapping[int, str], n_fits: int, rows: Collection[str]) -> str:

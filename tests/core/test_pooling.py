@@ -305,6 +305,14 @@ def test_like_warnings_are_given_once_and_keep_their_kind(copies):
     assert "imputation 2 only" in pooled.warnings[0]
 
 
+def test_remarks_that_differ_in_their_rows_and_asides_are_one(fits):
+    remarks = ["Row 7 rules 'x' (limit 40%).", "Row 19 rules 'r2' (limit 38%; also 'x', 'std[x]')."]
+    told = [replace(fit, notes=(note,)) for fit, note in zip(fits[:2], remarks, strict=True)]
+    [note] = ijse.pool(told).notes[1:]
+    assert note.startswith(remarks[0])
+    assert note.endswith("Much the same in 1 more, in some also for 'r2', 'std[x]'.)")
+
+
 @pytest.mark.parametrize(
     ("other", "cause"),
     [
