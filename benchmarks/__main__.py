@@ -3,7 +3,7 @@
 import argparse
 import warnings
 
-from benchmarks import coverage, designs, files, growth, mixed, options, ratios, rejections
+from benchmarks import coverage, designs, files, gaps, growth, mixed, options, ratios, rejections
 from ijse import IJSEWarning
 from scripts.provenance import hardware
 
@@ -20,6 +20,7 @@ BENCHMARKS = {
     "coverage": coverage.coverage,
     "options": options.cost,
     "options-coverage": options.coverage,
+    "incomplete": gaps.cost,
     "small-icc": coverage.small_icc,
     "size": rejections.size,
     "power": rejections.power,
