@@ -28,6 +28,11 @@ book:
         - chapters/mixed.qmd
         - chapters/populations.qmd
         - chapters/real-data.qmd
+    - part: The paper's open questions
+      chapters:
+        - chapters/agreement.qmd
+    - part: Your own study
+      chapters:
         - chapters/your-data.qmd
         - chapters/your-study.qmd
     - chapters/discussion.qmd

@@ -26,6 +26,7 @@ mixed:
   data_sets: 2
 populations:
 real-data:
+agreement:
 your-data:
 examples:
 your-study:
@@ -54,3 +55,6 @@ quick:
     design_names: [10 pairs, 3 of 20 clusters treated, "Counts, skewed predictor"]
   populations:
     replications: 10
+  agreement:
+    formula_replications: 5
+    sizes: [200, 400]
