@@ -70,7 +70,7 @@ def test_a_null_term_is_no_sign_that_the_model_is_wrong():
     result = ijse.regression(data, y="y", predictors=["x", "z"], rng=1)
     null = result.summary().loc["partial_eta2[z]"]
     assert null["ijse"] < null["post_sd"] / 2
-    assert "The adjusted SE agrees" in repr(result)
+    assert "no clear gap" in repr(result)
     assert "too near it to tell: 'partial_eta2[z]'" in result.notes[-1]
 
 

@@ -108,11 +108,11 @@ def _p_value(p: float) -> str:
 
 
 def verdict(estimates: Estimates, guides: np.ndarray, doubts: Sequence[IJSEWarning]) -> list[str]:
-    """The one piece of advice, and then whether the model's own standard errors would have done.
+    """The one piece of advice, and then whether this sample shows a gap from the posterior SD.
 
-    They disagree with the adjusted ones when over 10% apart, and further than chance would put
+    That disagrees with the adjusted SE when over 10% apart, and further than chance would put
     them: two SDs of the log ratio, from sampling and Monte Carlo error. Beyond a factor of 1.5
-    they do in any case, because few degrees of freedom are themselves a sign of misfit.
+    it does in any case, because few degrees of freedom are themselves a sign of misfit.
     """
     if any(doubt._grave for doubt in doubts):
         return ["Settle the warnings below before you report these numbers."]
@@ -126,11 +126,13 @@ def verdict(estimates: Estimates, guides: np.ndarray, doubts: Sequence[IJSEWarni
     chance = np.hypot(sampling, estimates.ijse_mcse[rows] / estimates.ijse[rows])
     apart = np.abs(np.log(ratio)) > np.clip(2 * chance, np.log(1.1), np.log(1.5))
     if not apart.any():
-        agreement = f"agrees with the posterior SD, to within chance (ratio {_extent(ratio)})"
-    else:
-        names = listing(estimates.names[rows][apart], 3)
-        agreement = f"disagrees with the posterior SD for {names} (ratio {_extent(ratio[apart])})"
-    return [advice, f"The adjusted SE {agreement}."]
+        return [
+            advice,
+            f"This sample shows no clear gap from the posterior SD (ratio {_extent(ratio)}). That "
+            "does not make the posterior SD safe to report: a sample can hide a long tail.",
+        ]
+    gap = f"{listing(estimates.names[rows][apart], 3)} (ratio {_extent(ratio[apart])})"
+    return [advice, f"The adjusted SE disagrees with the posterior SD for {gap}."]
 
 
 def _extent(ratios: np.ndarray) -> str:

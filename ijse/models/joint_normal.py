@@ -78,7 +78,7 @@ class JointNormal:
         )
         with np.errstate(divide="ignore", invalid="ignore"):  # a runaway trajectory is rejected
             points = run_hamiltonian(target, len(spread), n_draws, rng) @ spread
-            if (thin := _thinning(points)) > 1:
+            if (thin := _steps_apart(points)) > 1:
                 points = run_hamiltonian(target, len(spread), n_draws, rng, thin) @ spread
         return self._bartlett(points) @ self._whitener
 
@@ -120,7 +120,7 @@ class JointNormal:
         return np.hstack([of_logs / np.sqrt(2 * self._df), slopes[:, self._below]])
 
 
-def _thinning(points: np.ndarray) -> int:
+def _steps_apart(points: np.ndarray) -> int:
     """How many transitions apart the draws must be to correlate little."""
     correlation = np.nan_to_num(autocorrelations(points.T).max(), nan=1)
     if correlation <= MOST_CORRELATION:

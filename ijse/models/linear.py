@@ -118,7 +118,10 @@ class LinearPredictor:
     def _absent(
         self, term: Term, slopes: Sequence[str], estimates: Estimates
     ) -> tuple[np.ndarray, np.ndarray]:
-        weights = self.type_two(term).contrasts() @ self._from_users
+        part = self.type_two(term)
+        weights = part.contrasts() @ self._from_users
+        # In units of the term's own slopes, which mean the same in every imputed data set.
+        weights = np.linalg.solve(weights[:, part.order[part.own]], weights)
         return ZeroRows(slopes, weights)(estimates)
 
     @cached_property
