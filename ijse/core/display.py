@@ -129,7 +129,7 @@ def verdict(estimates: Estimates, guides: np.ndarray, doubts: Sequence[IJSEWarni
         return [
             advice,
             f"This sample shows no clear gap from the posterior SD (ratio {_extent(ratio)}). That "
-            "does not make the posterior SD safe to report: a sample can hide a long tail.",
+            "does not make the posterior SD safe to use: a sample can hide a long tail.",
         ]
     gap = f"{listing(estimates.names[rows][apart], 3)} (ratio {_extent(ratio[apart])})"
     return [advice, f"The adjusted SE disagrees with the posterior SD for {gap}."]
