@@ -30,6 +30,7 @@ book:
         - chapters/real-data.qmd
     - part: The paper's open questions
       chapters:
+        - chapters/other-models.qmd
         - chapters/agreement.qmd
     - part: Your own study
       chapters:

@@ -26,6 +26,13 @@ mixed:
   data_sets: 2
 populations:
 real-data:
+quantile-regression:
+quantile-coverage:
+  replications: 160 # less than the notebook's own, as for the next two
+probabilities:
+  replications: 200
+posterior-quantiles:
+  replications: 200
 agreement:
 your-data:
 examples:
@@ -54,6 +61,10 @@ quick:
     replications: 10
     design_names: [10 pairs, 3 of 20 clusters treated, "Counts, skewed predictor"]
   populations:
+    replications: 10
+  quantile-coverage:
+    replications: 10
+  posterior-quantiles:
     replications: 10
   agreement:
     formula_replications: 5
