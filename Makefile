@@ -7,7 +7,7 @@ ENGINE ?= auto
 BIN := $(if $(filter Windows_NT,$(OS)),Scripts,bin)
 RUN := .venv/$(BIN)/python -m
 
-.PHONY: book quick pdf test test-browser test-samplers bench pins clean
+.PHONY: book quick pdf test test-browser test-paste test-samplers bench pins clean
 .NOTPARALLEL:
 
 book: .venv/book.installed
@@ -29,6 +29,10 @@ test: .venv/test.installed
 test-browser: ENGINE = quarto
 test-browser: quick .venv/browser.installed
 	$(RUN) pytest -m browser tests/scripts/test_browser.py
+
+# To try one page, and build only its notebooks: python -m scripts.paste chapters/NAME.qmd
+test-paste: quick .venv/test.installed
+	$(RUN) pytest -n auto -m paste tests/scripts/test_paste.py
 
 # PyMC holds back other libraries, so it gets an environment of its own.
 test-samplers: .venv-samplers/samplers.installed
