@@ -17,8 +17,8 @@ from ijse.core.doubts import (
     MonteCarloWarning,
 )
 from ijse.core.estimates import Estimates
-from ijse.core.estimators import MEAN
 from ijse.core.influence import Jackknife
+from ijse.core.intervals import instability
 
 MAX_RHAT = 1.05
 MAX_INFLATION = 0.05  # of the IJSE, by Monte Carlo noise
@@ -27,7 +27,6 @@ MIN_UNITS = 50  # the paper finds 40 clusters too few
 MIN_DF = 4  # below which Tipton (2015) finds Satterthwaite's approximation unreliable
 MAX_SHARE = 1 / 3  # of the IJ variance, from one unit
 MAX_GROWTH = 1.2  # of an IJSE, when its units are merged into larger ones
-MAX_TAIL = 0.75  # of the posterior variance, from 1% of the draws; a normal's is 0.08
 MAX_STRETCH = 1.25  # of the credible interval, beyond which the scale of the stretching shows
 
 
@@ -49,7 +48,7 @@ def diagnose(
 ) -> Judgement:
     """What to say of any fit's numbers. ``own`` names the functionals that the user defined."""
     ij = ij.rows(slice(len(estimates.names)))
-    unstable = _heavy_tailed(estimates) & (estimates.estimator == MEAN)
+    unstable = instability(estimates.interval.ordered, estimates.estimator) == 1
     self_fitted = np.asarray(estimates.self_fitted.any(axis=1))
     # Where the IJSE is no guide, neither its noise nor its largest part is worth a warning.
     guides = ~(unstable | self_fitted | [name in at_zero for name in estimates.names])
@@ -126,17 +125,6 @@ def alike_within(
         "serves, and you need two-way clustering, as in R's sandwich::vcovCL."
     )
     return [ModelWarning(message)]
-
-
-def _heavy_tailed(estimates: Estimates) -> np.ndarray:
-    """Whether a few draws at either end hold most of each posterior's variance."""
-    ordered = estimates.interval.ordered
-    n_draws = ordered.shape[1]
-    few = -(-n_draws // 200)
-    squares = (ordered - estimates.interval.estimate) ** 2
-    in_tails = squares[:, :few].sum(axis=1) + squares[:, -few:].sum(axis=1)
-    spread_out = ordered[:, n_draws // 4] < ordered[:, -n_draws // 4]  # unlike a rare indicator
-    return spread_out & (in_tails > MAX_TAIL * squares.sum(axis=1)) & (few > 1)
 
 
 def _unstable_means(names: np.ndarray) -> list[IJSEWarning]:

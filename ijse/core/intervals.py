@@ -19,6 +19,8 @@ HELD_BACK = 2 / 3
 # Up to the first of each pair the draws pass for normal, and from the second on they do not.
 SKEWNESS = (0.15, 0.3)
 EXCESS_KURTOSIS = (1.5, 3.0)
+# The same for a stable mean, by the share of the variance in 1% of the draws. A normal's is 0.08.
+IN_TAILS = (0.5, 0.75)
 # Further out than this many draws from the end, the draws cannot tell the posterior's shape.
 DRAWS_IN_TAIL = 20
 # A p-value is sought by its normal quantile, up to where it would underflow. Each round
@@ -61,6 +63,19 @@ def misshapen(standardised: np.ndarray) -> np.ndarray:
     return np.maximum(
         np.interp(skewness, SKEWNESS, (0, 1)), np.interp(excess_kurtosis, EXCESS_KURTOSIS, (0, 1))
     )
+
+
+def instability(ordered: np.ndarray, estimator: Estimator) -> np.ndarray:
+    """How far a few draws at either end decide each estimate and its SD, from 0 to 1."""
+    n_draws = ordered.shape[1]
+    few = -(-n_draws // 200)
+    if estimator != MEAN or few == 1:
+        return np.zeros(len(ordered))
+    deviations = ordered - ordered.mean(axis=1, keepdims=True)
+    in_tails = np.sum(deviations[:, :few] ** 2 + deviations[:, -few:] ** 2, axis=1)
+    total = np.einsum("ft,ft->f", deviations, deviations)
+    spread_out = ordered[:, n_draws // 4] < ordered[:, -n_draws // 4]  # unlike a rare indicator
+    return spread_out * np.interp(in_tails / np.where(spread_out, total, 1), IN_TAILS, (0, 1))
 
 
 def floor(sd: np.ndarray, se: np.ndarray, df: np.ndarray, shape: np.ndarray) -> np.ndarray:
@@ -187,6 +202,9 @@ def calibrated(
     post_sd = np.sqrt(np.einsum("ft,ft->f", z, z) / (draws.shape[1] - 1))
     z /= np.where(post_sd > 0, post_sd, 1)[:, np.newaxis]
     sd = post_sd if estimator == MEAN else estimator.scale(draws)
+    ordered = np.sort(draws)
+    # Beside an SD that a few draws have blown up, a small SE is no evidence at all.
+    least_se = np.maximum(floor(sd, se, df, misshapen(z)), instability(ordered, estimator) * sd)
     vectors = {
         "estimate": estimator.of(draws),
         "centre": estimator.centre(draws),
@@ -194,11 +212,10 @@ def calibrated(
         "sd": sd,
         "se": se,
         "df": df,
-        "least_se": floor(sd, se, df, misshapen(z)),
+        "least_se": least_se,
         "bias": bias,
     }
     columns = {name: each[:, np.newaxis] for name, each in vectors.items()}
-    ordered = np.sort(draws)
     median = ordered[:, [draws.shape[1] // 2]]
     flat = 2 * np.count_nonzero(ordered == median, axis=1, keepdims=True) >= draws.shape[1]
     return Calibrated(ordered=ordered, bounds=bounds, flat=flat, **columns)

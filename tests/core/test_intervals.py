@@ -95,6 +95,13 @@ def test_for_misshapen_draws_the_floor_comes_a_third_of_the_way_down(shape):
     assert row["upper"] - row["lower"] == pytest.approx(expected, rel=0.05)
 
 
+def test_an_sd_that_a_few_draws_blow_up_does_not_narrow_the_interval():
+    result = fit(stats.cauchy.ppf(stats.norm.cdf(Z)), with_sd(1, 400))
+    row = result.summary().loc["g"]
+    assert row["ijse_adjusted"] < row["post_sd"] / 2
+    assert row[["lower", "upper"]].tolist() == pytest.approx(stats.cauchy.interval(0.95), rel=0.05)
+
+
 def test_an_interval_holds_its_estimate_though_the_credible_one_does_not():
     result = fit(np.exp(2 * Z), with_sd(1, 400))
     assert result.confint(0.5, "posterior").loc["g", "upper"] < np.exp(2 * Z).mean()
