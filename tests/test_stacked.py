@@ -149,7 +149,7 @@ def test_a_faulty_stack_is_refused(stack, command, change, cause):
 @pytest.mark.parametrize(("text", "probability"), [("median", 0.5), ("0.9", 0.9)])
 def test_the_estimate_is_chosen_on_the_command_line(stack, command, text, probability):
     found = command(f"regression stack.csv --y y --predictors x --estimate {text}")
-    draws = ijse.regression(stack, y="y", predictors="x", rng=3).draws
+    draws = ijse.regression(stack[["x", "y"]], y="y", predictors="x", rng=3).draws
     assert_allclose(summary(found)["estimate"], draws.quantile(probability))
 
     y = stack["y"].to_numpy()[:120]
@@ -173,3 +173,11 @@ def test_rows_with_gaps_are_modelled_from_the_command_and_the_notebook(stack, co
     parameters |= {"x_column": "x", "m_columns": "m", "y_column": "y"}
     assert_allclose(results.analyse(declared(YOUR_DATA) | parameters)[0].summary(), expected)
     assert "pool" in command("anova gaps.csv --y m --group arm --incomplete model")
+
+
+def test_copies_numbered_by_hand_draw_the_warning_and_a_flag_of_that_name_does_not(survey):
+    stacked = pd.concat(survey.assign(imputation=number) for number in (1, 2, 3))
+    with pytest.warns(ijse.DataWarning, match="stacked imputations"):
+        ijse.regression(stacked, y="y", predictors="w")
+    flagged = survey.assign(imputation=survey["x"] > 3)
+    assert not ijse.regression(flagged, y="y", predictors="w", rng=1).warnings

@@ -21,6 +21,8 @@ INSTEAD = {
     "weights": "For a column of survey weights, use sampling_weights",
     "family": f"Use regression, with cluster if the rows are clustered, or {BAMBI}",
     "incomplete": f"Use regression, with cluster if the rows are clustered, or {IMPUTE}",
+    "missing": "To keep rows with gaps, use incomplete='model'. Give missing codes to read_data",
+    "imputation": "Analyse each imputed data set, and give the results to ijse.pool",
     "compare": _COMPARISONS,
     "by": _COMPARISONS,
     "moderator": _MODERATORS,

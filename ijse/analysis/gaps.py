@@ -9,9 +9,9 @@ import numpy as np
 from ijse.analysis.columns import has_levels
 from ijse.analysis.procedure import Options, fit_and_judge
 from ijse.core.checks import check_choice, listing
-from ijse.core.doubts import FewUnitsWarning, IJSEWarning
+from ijse.core.doubts import FewUnitsWarning, IJSEWarning, ModelWarning
 from ijse.core.result import Result
-from ijse.data.collinearity import check_collinear
+from ijse.data.collinearity import check_collinear, find_product
 from ijse.data.missing import IMPUTE
 from ijse.data.sample import Sample
 from ijse.models.equation import System
@@ -19,11 +19,6 @@ from ijse.models.incomplete import Incomplete
 from ijse.models.terms import Columns
 
 FEW_TOGETHER = 10  # rows that have both of two columns
-
-DETAILS = (
-    "Incomplete observations were kept by their full-information likelihood, which takes the "
-    "variables to be jointly normal and the values to be missing at random."
-)
 
 
 def read_incomplete(incomplete: Any, obstacles: Mapping[str, Any]) -> str:
@@ -56,7 +51,7 @@ def fit_with_gaps(
     seen = np.array([by_name.get(name, everywhere) for name in names])
     predictors = names[: -len(model.equations)]
     complete = {name: columns[name] for name in predictors if name not in by_name}
-    doubts = [*doubts, *_check_pairs(by_name, columns)]
+    doubts = [*doubts, *_check_pairs(by_name, columns), *_products(by_name, columns)]
     for name, own in by_name.items():
         _check_column(name, own, columns, complete)
 
@@ -72,12 +67,27 @@ def fit_with_gaps(
     binary = [name for name in predictors if name in by_name and has_levels({"": columns[name]})]
     if binary:
         sample.notes.append(f"Modelled as normal, though it has two values: {listing(binary)}.")
-    return fit_and_judge(incomplete, options, sample, title, doubts, [*details, DETAILS])
+    return fit_and_judge(
+        incomplete, options, sample, title, doubts, [*details, _for_a_paper(sample)]
+    )
+
+
+def _complete_rows(seen: Mapping[Any, np.ndarray]) -> np.ndarray:
+    return np.all(list(seen.values()), axis=0)
+
+
+def _for_a_paper(sample: Sample) -> str:
+    n_kept = np.sum(~_complete_rows(sample.seen))
+    return (
+        f"Of {n_kept + sample.n_dropped:,} incomplete observations, {n_kept:,} could be kept by "
+        "the full-information likelihood, which takes the variables to be jointly normal and the "
+        "values to be missing at random."
+    )
 
 
 def _kept(sample: Sample) -> str:
     n_rows = len(sample.index)
-    n_complete = np.all(list(sample.seen.values()), axis=0).sum()
+    n_complete = _complete_rows(sample.seen).sum()
     counts = {name: np.sum(~seen) for name, seen in sample.seen.items()}
     listed = ", ".join(f"{name}: {count:,}" for name, count in counts.items())
     n_values = n_rows * sample.n_columns
@@ -85,6 +95,24 @@ def _kept(sample: Sample) -> str:
         f"Used {n_rows:,} rows, of which {n_complete:,} are complete. They have "
         f"{n_values - sum(counts.values()):,} of their {n_values:,} values (missing in {listed})."
     )
+
+
+def _products(seen: Mapping[str, np.ndarray], columns: Columns) -> list[IJSEWarning]:
+    """Warn of a square or an interaction that was made by hand, from a column with gaps."""
+    rows = _complete_rows(seen)
+    *others, _ = columns
+    there = {name: columns[name][rows] for name in others}
+    lacking = {name: values for name, values in there.items() if name in seen}
+    if rows.sum() < FEW_TOGETHER or not (found := find_product(there, lacking, there)):
+        return []
+    product, first, second = found
+    what = f"square of {first!r}" if first == second else f"product of {first!r} and {second!r}"
+    message = (
+        f"Column {product!r} is the {what}, so they cannot be jointly normal, and modelling "
+        f"their gaps can bias the estimates badly. Instead {IMPUTE}. The imputation model must "
+        "know of the product."
+    )
+    return [ModelWarning(message)]
 
 
 def _check_pairs(seen: Mapping[str, np.ndarray], columns: Columns) -> list[IJSEWarning]:

@@ -336,7 +336,7 @@ def regression(
     obstacles = {
         f"a {family} model": make is not Normal,
         "interactions": several(interactions),
-        "by, which needs an interaction": by is not None,
+        "comparisons at each level of another predictor (by)": by is not None,
     }
     policy = gaps.read_incomplete(incomplete, obstacles)
     sample = Sample(data, roles, cluster, categorical, reference, sampling_weights, policy)

@@ -8,6 +8,7 @@ import pandas as pd
 
 from ijse.core import display
 from ijse.core.entries import Entry
+from ijse.core.estimators import Estimator
 from ijse.core.markup import Markup
 
 # APA style asks for two decimals. Beyond this standard error they would be noise.
@@ -81,14 +82,16 @@ def results_table(statements: Sequence[Statement], level: float, note: str, mark
     return markup.table(header, rows, markup.escape(note))
 
 
-def sentences(statements: Sequence[Statement], level: float, note: str, markup: Markup) -> str:
+def sentences(
+    statements: Sequence[Statement], estimator: Estimator, level: float, note: str, markup: Markup
+) -> str:
     """A sentence for each statement, and then the note."""
     escape = markup.escape
     italic = markup.italic.format
     written = []
     for each in statements:
         clauses = [
-            escape(f"The {each.entry.in_sentence()} was {each.estimate}"),
+            escape(f"The {estimator.value_of(each.entry.in_sentence())} was {each.estimate}"),
             f"{italic('SE')} = {escape(each.se)}",
             escape(f"{_ci(level)} {each.interval}"),
         ]

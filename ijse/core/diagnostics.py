@@ -17,6 +17,7 @@ from ijse.core.doubts import (
     MonteCarloWarning,
 )
 from ijse.core.estimates import Estimates
+from ijse.core.estimators import MEAN
 from ijse.core.influence import Jackknife
 from ijse.core.intervals import instability
 
@@ -48,7 +49,8 @@ def diagnose(
 ) -> Judgement:
     """What to say of any fit's numbers. ``own`` names the functionals that the user defined."""
     ij = ij.rows(slice(len(estimates.names)))
-    unstable = instability(estimates.interval.ordered, estimates.estimator) == 1
+    long_tailed = instability(estimates.interval.ordered) == 1
+    unstable = long_tailed & (estimates.estimator == MEAN)
     self_fitted = np.asarray(estimates.self_fitted.any(axis=1))
     # Where the IJSE is no guide, neither its noise nor its largest part is worth a warning.
     guides = ~(unstable | self_fitted | [name in at_zero for name in estimates.names])
@@ -63,6 +65,7 @@ def diagnose(
     ]
     notes = [
         *estimates.estimator.notes,
+        *_long_tails(estimates.names[long_tailed & ~unstable]),
         *_transforms(estimates, own, level),
         *_never_negative(estimates, own),
     ]
@@ -136,6 +139,17 @@ def _unstable_means(names: np.ndarray) -> list[IJSEWarning]:
         "may not help. Use the posterior median: estimate='median', or --estimate median."
     )
     return [HeavyTailWarning(message)]
+
+
+def _long_tails(names: np.ndarray) -> list[str]:
+    """For a quantile, which they do not disturb."""
+    if not len(names):
+        return []
+    return [
+        f"The posterior of {listing(names)} has very long tails, as a ratio has when its "
+        "denominator can be near zero. Go by the interval, which may be far wider than the SE "
+        "suggests. Its posterior SD and its F test mean nothing."
+    ]
 
 
 def _no_residual(estimates: Estimates, rows: np.ndarray) -> list[IJSEWarning]:

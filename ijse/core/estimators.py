@@ -36,6 +36,10 @@ class Estimator:
     def notes(self) -> list[str]:
         return []
 
+    def value_of(self, quantity: str) -> str:
+        """What a sentence should call a quantity's estimate."""
+        return quantity
+
     def of(self, draws: np.ndarray) -> np.ndarray:
         return draws.mean(axis=-1)
 
@@ -77,6 +81,11 @@ class Quantile(Estimator):
             f"The estimates are {self.words}, and their SEs say how far those would vary between "
             "samples. The interval and p are still for the quantity itself."
         ]
+
+    def value_of(self, quantity: str) -> str:
+        if self.probability == 0.5:
+            return quantity
+        return f"posterior {self.probability:g} quantile of the {quantity}"
 
     def of(self, draws: np.ndarray) -> np.ndarray:
         return np.quantile(draws, self.probability, axis=-1)

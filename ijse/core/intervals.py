@@ -65,11 +65,11 @@ def misshapen(standardised: np.ndarray) -> np.ndarray:
     )
 
 
-def instability(ordered: np.ndarray, estimator: Estimator) -> np.ndarray:
-    """How far a few draws at either end decide each estimate and its SD, from 0 to 1."""
+def instability(ordered: np.ndarray) -> np.ndarray:
+    """How far a few draws at either end decide each posterior's mean and SD, from 0 to 1."""
     n_draws = ordered.shape[1]
     few = -(-n_draws // 200)
-    if estimator != MEAN or few == 1:
+    if few == 1:
         return np.zeros(len(ordered))
     deviations = ordered - ordered.mean(axis=1, keepdims=True)
     in_tails = np.sum(deviations[:, :few] ** 2 + deviations[:, -few:] ** 2, axis=1)
@@ -203,8 +203,9 @@ def calibrated(
     z /= np.where(post_sd > 0, post_sd, 1)[:, np.newaxis]
     sd = post_sd if estimator == MEAN else estimator.scale(draws)
     ordered = np.sort(draws)
-    # Beside an SD that a few draws have blown up, a small SE is no evidence at all.
-    least_se = np.maximum(floor(sd, se, df, misshapen(z)), instability(ordered, estimator) * sd)
+    least_se = floor(sd, se, df, misshapen(z))
+    if estimator == MEAN:  # Beside an SD that a few draws blow up, a small SE is no evidence.
+        least_se = np.maximum(least_se, instability(ordered) * sd)
     vectors = {
         "estimate": estimator.of(draws),
         "centre": estimator.centre(draws),

@@ -22,6 +22,7 @@ _PARTICULAR = rf"(?:{_QUOTED}|-?\d(?:[\d.,]*\d)?(?:e[-+]?\d+)?)"
 _PARTICULARS = re.compile(rf"{_PARTICULAR}(?:, {_PARTICULAR})*(?: and [\d,]+ more)?")
 # A common rule asks for one imputation for each per cent of missing information.
 IMPUTATIONS_PER_FMI = 100
+LEAST_FMI = 0.005  # below which the results differ by little more than their draws make them
 
 
 def pool(results: Iterable[Result]) -> Result:
@@ -181,6 +182,11 @@ def _missing_information(estimates: Estimates) -> str:
         f"Pooled by Rubin's rules. The fraction of missing information is at most {most:.2f}, for "
         f"{estimates.names[estimates.fmi.argmax()]!r}."
     )
+    if most < LEAST_FMI:
+        note += (
+            " So the results hardly differ. That is right if these columns had almost no gaps. "
+            "Otherwise the same data set was analysed each time, and the SEs are too small."
+        )
     if m < (enough := round(IMPUTATIONS_PER_FMI * most)):
         note += (
             f" The intervals allow for having only {m} imputations, but another {m} would give "

@@ -211,7 +211,10 @@ class Result:
         )
 
     def _sentences(self, rows: Sequence[str], markup: Markup) -> str:
-        return apa.sentences(self._statements("row", rows), self.level, self._method(), markup)
+        statements = self._statements("row", rows)
+        return apa.sentences(
+            statements, self._estimates.estimator, self.level, self._method(), markup
+        )
 
     def _method(self) -> str:
         return apa.method(self._estimates.estimator.words, self.n_obs, self.n_units, self._details)

@@ -40,17 +40,17 @@ class Missing:
                 causes.append(f"{name}: {count:,}")
         blank = np.all([gaps[name] for name in described], axis=0)
         if (blank & self.usable).any():
-            causes.append(f"every column: {blank.sum():,}")
+            causes.append(f"no value at all: {blank.sum():,}")
         self.usable &= ~blank
         # Nothing can bring back a row with no values, or one that lacks its cluster or weight.
         lost = [blank, *(own for name, own in gaps.items() if name not in described)]
         self._n_worth_keeping = np.sum(~self.usable & ~np.any(lost, axis=0))
         self.n_dropped = int(np.sum(~self.usable))
         self._causes = ", ".join(causes)
-        self._categorical = ""
+        self._unspared: list[Column] = []
         if spared:
-            unspared = [name for name in self.counts if name in described and name not in spared]
-            self._categorical = listing(unspared)
+            lacking = [name for name in self.counts if name in described]
+            self._unspared = [columns[name] for name in lacking if name not in spared]
 
     def check(self, remedy: str) -> None:
         """Refuse a table that has no usable row."""
@@ -67,10 +67,16 @@ class Missing:
         """What was dropped, and if that is much, what to do instead."""
         n_rows = len(self.usable)
         note = f"Dropped {self.n_dropped:,} of {n_rows:,} rows as incomplete ({self._causes})."
-        if self._categorical:
-            note += f" Only gaps in numbers can be modelled, not those in {self._categorical}."
+        if self._unspared:
+            names = listing(column.name for column in self._unspared)
+            note += f" Only gaps in numbers can be modelled, not those in {names}."
+        if any(column.labels and not column.listed for column in self._unspared):
+            note += (
+                " To use labelled codes as numbers, give --no-value-labels, or value_labels=False "
+                "in read_data, and list any true categories as categorical."
+            )
         if self._n_worth_keeping > MANY_DROPPED * n_rows:
-            note += f" That loses precision, and can bias the estimates. To keep them, {remedy}."
+            note += f" That can lose precision, and bias the estimates. To keep them, {remedy}."
         return note
 
 

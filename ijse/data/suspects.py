@@ -11,6 +11,9 @@ from ijse.data.cells import clean, name_rows
 
 # The columns by which SPSS, SAS, mice and Stata number their imputations.
 _IMPUTATION = {"Imputation_", "imputation_", "_Imputation_", ".imp", "_mi_m", "_mj"}
+# Names that people choose. These could also flag the imputed cases, so the copies must be alike.
+_BY_HAND = {"imputation", "Imputation", "imp"}
+_IMPUTATION |= _BY_HAND
 # Qualtrics' codes and words for the response types that no respondent gave.
 _TRIAL = re.compile(r"1|2|8|9|12|17|.*(preview|test|spam).*", re.I)
 # Its columns that hold them, each beside one that shows the file to be Qualtrics'.
@@ -99,11 +102,12 @@ def marked_rows(
 
 def _stacked(imputation: pd.Series, used: np.ndarray) -> list[str]:
     copies = imputation[used].nunique()
-    if copies < 2:
+    sizes = imputation.value_counts()
+    if copies < 2 or (imputation.name in _BY_HAND and (copies < 3 or sizes.nunique() > 1)):
         return []
     return [
         f"Column {imputation.name!r} numbers stacked imputations: "
-        f"{imputation.value_counts().max():,} cases appear up to {copies} times each, so the "
+        f"{sizes.max():,} cases appear up to {copies} times each, so the "
         "standard errors are too small. Analyse each imputation alone and give the results to "
         "ijse.pool, which applies Rubin's rules. A command does both with "
         f"--imputation {imputation.name}."

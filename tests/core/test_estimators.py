@@ -74,6 +74,7 @@ def test_the_median_of_a_long_tailed_ratio_keeps_the_posterior_s_interval_if_the
     assert any("estimate='median'" in warning for warning in by_mean.warnings)
     by_median = ijse.mediation(data, **arguments, estimate="median")
     assert not by_median.warnings
+    assert "Go by the interval" in repr(by_median).replace("\n ", "")
     credible = by_median.confint(method="posterior").loc["proportion"]
     assert by_median.confint().loc["proportion"].to_numpy() == pytest.approx(credible, rel=0.15)
 
@@ -114,6 +115,7 @@ def test_the_interval_of_another_quantile_is_still_for_the_quantity(survey):
         means[["lower", "upper"]], abs=0.25 * se
     )
     assert any("still for the quantity itself" in note for note in result.notes)
+    assert result.sentence("w").startswith("The posterior 0.9 quantile of the coefficient for w")
 
 
 @pytest.mark.parametrize("estimate", ["mode", "0.5", 0, 1, 50, True, None, [0.5], np.nan])

@@ -286,6 +286,8 @@ def test_too_few_imputations_draw_advice(fits):
     assert f"Take about {needed} or more" in pooled.notes[0]
     assert "Another set of imputations" in str(pooled)
     assert "Take about" not in ijse.pool(fits * 20).notes[0]
+    assert "the same data set" not in pooled.notes[0]
+    assert "the same data set" in ijse.pool(fits[:1] * 5).notes[0]
 
 
 def test_like_warnings_are_given_once_and_keep_their_kind(copies):

@@ -222,7 +222,7 @@ def test_the_notes_count_the_rows_and_values_and_state_the_assumption(survey):
     assert "Dropped 2 of 100 rows as incomplete (arm: 2). Only gaps in numbers can be" in notes
     assert "Used 98 rows, of which 73 are complete. They have 362 of their 392 values" in notes
     assert "missing at random" in notes
-    assert "missing at random" in result.sentence("x")
+    assert "Of 27 incomplete observations, 25 could be kept" in result.sentence("x")
     assert result.influence.index.equals(survey.index[:-2])
 
 
@@ -232,7 +232,7 @@ def test_a_row_with_no_value_or_no_cluster_is_dropped(survey):
     survey.iloc[5, 0] = np.nan
     result = ijse.mediation(survey, **PATHS, cluster="site", incomplete="model")
     assert result.n_obs == len(survey) - 5
-    assert "(site: 2, every column: 3)" in result.notes[0]
+    assert "(site: 2, no value at all: 3)" in result.notes[0]
 
 
 @pytest.mark.parametrize(
@@ -291,6 +291,16 @@ def test_what_the_rows_cannot_show_is_refused(survey, change, message):
 def test_a_model_that_is_not_jointly_normal_is_sent_to_pool(survey, analysis, arguments):
     with pytest.raises((ValueError, TypeError), match=r"ijse\.pool"):
         analysis(survey, **arguments, incomplete="model")
+
+
+@pytest.mark.parametrize(
+    ("other", "words"), [("x", "square of 'x'"), ("w", "product of 'x' and 'w'")]
+)
+def test_a_product_made_by_hand_draws_a_warning(survey, other, words):
+    data = with_gaps(survey, "x", 0.2)
+    data["made"] = (data["x"] - 3) * data[other]
+    with pytest.warns(ijse.ModelWarning, match=f"'made' is the {words}"):
+        ijse.regression(data, y="y", predictors=["x", "w", "made"], incomplete="model")
 
 
 def test_a_column_that_is_seldom_seen_draws_warnings(monkeypatch):
