@@ -9,7 +9,7 @@ from scipy import stats
 
 from ijse.core.style import COLOURS
 from ijse.report.figures import INK
-from ijse.report.markdown import and_list, fixed, span
+from ijse.report.markdown import and_list, fixed, points, span
 
 LEVEL = 0.95
 CHANCE = 0.025  # of calling an exact interval short, at most; and the same of calling it too wide
@@ -26,11 +26,11 @@ INTERVAL_STYLES: dict[str, dict[str, Any]] = {
     "calibrated": {"color": INK, "marker": "D"},
 }
 BAND_COLOUR = "0.88"
-BAND_KEY = {"95%, within Monte Carlo error": {"color": BAND_COLOUR, "lw": 8}}
+BAND_KEY = {"Range of chance": {"color": BAND_COLOUR, "lw": 8}}
 
 
 def chance_range(samples: Any) -> tuple[Any, Any]:
-    """The lowest and highest coverage that Monte Carlo error explains, by the exact binomial."""
+    """The lowest and highest coverage that chance gives an exact interval, by the binomial."""
     low, high = stats.binom.interval(1 - 2 * CHANCE, samples, LEVEL)
     return low / samples, high / samples
 
@@ -50,6 +50,25 @@ def falls_short(coverage: pd.Series, samples: Any) -> pd.Series:
 
 def overshoots(coverage: pd.Series, samples: Any) -> pd.Series:
     return coverage > chance_range(samples)[1]
+
+
+def too_rough(samples: int) -> bool:
+    """Whether a run is so short that a coverage under 90% could be put down to chance."""
+    return chance_range(samples)[0] < 0.9
+
+
+def with_error(coverage: float, mcse: float) -> str:
+    """Write a coverage in per cent, with its Monte Carlo SE."""
+    return f"{points(coverage)}\N{NO-BREAK SPACE}({fixed(100 * mcse, 1)})"
+
+
+def marked(coverage: float, mcse: float, samples: int) -> str:
+    """The same, with an arrow if it is outside the range of chance."""
+    low, high = chance_range(samples)
+    if low <= coverage <= high:
+        return with_error(coverage, mcse)
+    arrow = "↓" if coverage < low else "↑"
+    return f"{with_error(coverage, mcse)}\N{NO-BREAK SPACE}{arrow}"
 
 
 def how_many(found: pd.Series) -> str:

@@ -1,23 +1,15 @@
-"""The tables, the figure and the sentences of the chapter on real populations."""
+"""The tables, the figure, the numbers and the verdicts of the chapter on real populations."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ijse.report import figures
-from ijse.report.markdown import (
-    Markdown,
-    fixed,
-    markdown_table,
-    percent,
-    points,
-    significant,
-    span,
-    two_places,
-)
-from ijse.simulation import Outcome
+from ijse.report.labels import select
+from ijse.report.markdown import Markdown, fixed, markdown_table, percent, points, span, two_places
 from supplement.coverage import (
     BAND_COLOUR,
     BAND_KEY,
@@ -26,81 +18,113 @@ from supplement.coverage import (
     chance_band,
     chance_in_words,
     falls_short,
-    how_many,
-    named_cases,
+    marked,
     overshoots,
+    too_rough,
+    with_error,
 )
-from supplement.populations import CELL, Population
+from supplement.populations import CASE
 
 TOP = 10  # how many of the largest wages the chapter speaks of
+UNITS = {"rows": "people", "clusters": "schools"}
+
+
+def judged(results: pd.DataFrame) -> pd.DataFrame:
+    """Add whether each coverage is ``short`` of the range of chance, or ``over`` it."""
+    coverage, samples = results["coverage"], results["samples"]
+    return results.assign(short=falls_short(coverage, samples), over=overshoots(coverage, samples))
 
 
 def _size(row: pd.Series) -> str:
-    return f"{row['size']:,}\N{NO-BREAK SPACE}{row['unit']}"
+    return f"{row['size']:,}\N{NO-BREAK SPACE}{UNITS[row['unit']]}"
 
 
-def _place(row: pd.Series) -> str:
-    return f"{row['population'].lower()}, {_size(row)}"
+def _coverage(row: pd.Series) -> str:
+    return with_error(row["coverage"], row["coverage_mcse"])
 
 
-def _covered(row: pd.Series) -> str:
-    return f"{row['label']} {percent(row['coverage'])}"
+def _labels(row: pd.Series) -> dict[str, str]:
+    return {"Population": row["population"], "Quantity": row["label"], "Sample": _size(row)}
 
 
-def _judged(results: pd.DataFrame) -> pd.DataFrame:
-    coverage, samples = results["coverage"], results["samples"]
-    return results.assign(short=falls_short(coverage, samples), wide=overshoots(coverage, samples))
+def _summary(rows: pd.DataFrame) -> dict[str, str]:
+    """One interval's record over some cases."""
+    return {
+        "Interval": INTERVAL_NAMES[rows["method"].iloc[0]],
+        "Short cases": f"{rows['short'].sum()} of {len(rows)}",
+        "Median coverage": points(rows["coverage"].median()),
+        "Lowest coverage": _coverage(rows.iloc[rows["coverage"].argmin()]),
+        "Median width": two_places(rows["width"].median()),
+    }
 
 
-def targets(populations: Mapping[str, Population]) -> Markdown:
+def targets(populations: Mapping[str, Any], results: pd.DataFrame) -> Markdown:
     """Each population's size, and the values that the intervals should hold."""
     table = []
-    for label, population in populations.items():
-        size = f"{len(population.data):,} rows"
+    for _, row in results.drop_duplicates(["population", "functional"]).iterrows():
+        population = populations[row["population"]]
+        size = f"{len(population.data):,} people"
         if population.cluster:
             size += f" in {population.data[population.cluster].nunique():,} schools"
-        for name, value in population.truth.items():
-            table.append((label, size, population.judge[name], fixed(value, 3)))
-    columns = ["Population", "Size", "Functional", "True value"]
+        table.append((row["population"], size, row["label"], fixed(row["truth"], 3)))
+    columns = ["Population", "Size", "Quantity", "True value"]
     return markdown_table(pd.DataFrame(table, columns=columns), group=2)
 
 
-def by_size(results: pd.DataFrame) -> Markdown:
-    """Each interval's median and lowest coverage, and its median width, at each size."""
-    table = [
-        {
-            "Sample": _size(rows.iloc[0]),
-            "Interval": INTERVAL_NAMES[method],
-            "Median coverage": points(rows["coverage"].median()),
-            "Lowest": points(rows["coverage"].min()),
-            "Short": f"{rows['short'].sum()} of {len(rows)}",
-            "Median width": two_places(rows["width"].median()),
-        }
-        for (*_, method), rows in _judged(results).groupby(["unit", "size", "method"], sort=False)
-    ]
+def overall(results: pd.DataFrame) -> Markdown:
+    """Each interval's record over all the cases."""
+    table = [_summary(rows) for _, rows in results.groupby("method", sort=False)]
+    return markdown_table(pd.DataFrame(table))
+
+
+def by_size(results: pd.DataFrame, unit: str) -> Markdown:
+    """Each interval's record at each size, where this unit is sampled."""
+    groups = select(results, unit=unit).groupby(["size", "method"], sort=False)
+    table = [{"Sample": _size(rows.iloc[0])} | _summary(rows) for _, rows in groups]
     return markdown_table(pd.DataFrame(table), group=1)
 
 
-def by_cell(results: pd.DataFrame, unit: str) -> Markdown:
-    """Coverage and width of the three intervals in each cell that samples this unit."""
+def flagged(results: pd.DataFrame, flag: str) -> Markdown:
+    """The cases in which the default is "short", or "over", the furthest from 95% first."""
+    default = select(results, method="calibrated")
+    rows = default[default[flag]].sort_values("coverage", ascending=flag == "short", kind="stable")
+    table = [
+        _labels(row) | {"Coverage": _coverage(row), "Width": two_places(row["width"])}
+        for _, row in rows.iterrows()
+    ]
+    return markdown_table(pd.DataFrame(table or [{"Cases": "None in this run"}]))
+
+
+def by_case(results: pd.DataFrame, unit: str) -> Markdown:
+    """The three intervals' coverage in each case that samples this unit."""
     table = []
-    for _, cell in _judged(results[results["unit"] == unit]).groupby(CELL, sort=False):
-        first = cell.iloc[0]
-        line = {
-            "Population": first["population"],
-            "Functional": first["label"],
-            unit.capitalize(): f"{first['size']:,}",
-        }
-        for _, row in cell.iterrows():
-            coverage = points(row["coverage"])
-            if row["short"]:
-                coverage += "↓"
-            elif row["wide"]:
-                coverage += "↑"
-            width = two_places(row["width"])
-            line[INTERVAL_NAMES[row["method"]]] = f"{coverage}\N{NO-BREAK SPACE}({width})"
+    for _, case in select(results, unit=unit).groupby(CASE, sort=False):
+        line = _labels(case.iloc[0])
+        for row in case.itertuples():
+            line[INTERVAL_NAMES[row.method]] = marked(row.coverage, row.coverage_mcse, row.samples)
+        line["Default's width"] = two_places(select(case, method="calibrated")["width"].item())
         table.append(line)
     return markdown_table(pd.DataFrame(table), group=2)
+
+
+def long_tail(results: pd.DataFrame, replicates: pd.DataFrame, wages: pd.Series) -> Markdown:
+    """How the largest wages bear on R² at each size."""
+    table = []
+    r2 = select(results, method="calibrated", functional="r2", unit="rows")
+    for size, rows in r2.groupby("size"):
+        default = rows.set_index("population")
+        fits = select(replicates, population="Wages", functional="r2", size=size)
+        missed = fits.query("upper < truth or truth < lower")
+        line = {
+            "People": f"{size:,}",
+            f"Chance of none of the top {TOP}": percent((1 - TOP / len(wages)) ** size),
+            "Median R²": two_places(fits["estimate"].median()),
+            "Coverage": _coverage(default.loc["Wages"]),
+            "Misses with a warning": f"{missed['warned'].sum():,.0f} of {len(missed):,}",
+            "Coverage for log wages": _coverage(default.loc["Log wages"]),
+        }
+        table.append(line)
+    return markdown_table(pd.DataFrame(table))
 
 
 def coverage_by_size(results: pd.DataFrame) -> figures.Picture:
@@ -121,7 +145,7 @@ def coverage_by_size(results: pd.DataFrame) -> figures.Picture:
             axes.plot(x, y, lw=1, ms=3.2, clip_on=False, **INTERVAL_STYLES[method])
         axes.set_xticks(range(len(sizes)), sizes)
         axes.set_xlim(-0.3, len(sizes) - 0.7)
-        axes.set_xlabel(rows["unit"].iloc[0].capitalize(), fontsize=9)
+        axes.set_xlabel(UNITS[rows["unit"].iloc[0]].capitalize(), fontsize=9)
         axes.set_title(label, fontsize=10)
     for axes in grid[:, 0]:
         axes.set_ylabel("Coverage (%)")
@@ -131,65 +155,98 @@ def coverage_by_size(results: pd.DataFrame) -> figures.Picture:
     return figure
 
 
-def variables(
-    results: pd.DataFrame, replicates: pd.DataFrame, outcomes: Sequence[Outcome], wages: pd.Series
-) -> dict[str, str]:
-    """Every value that the chapter quotes."""
-    intervals = dict(list(_judged(results).groupby("method")))
-    default = intervals["calibrated"]
-    replications = outcomes[0].study.replications
-    worst = default.loc[default["coverage"].idxmin()]
-    short = default[default["short"]].sort_values("coverage", kind="stable")
-    wide = default[default["wide"]].sort_values("coverage", ascending=False, kind="stable")
-    failed = sum(outcome.failures["count"].sum() for outcome in outcomes)
-    samples = sum(len(outcome.study.sizes) for outcome in outcomes) * replications
-    values = {
-        "replications": f"{replications:,}",
-        "samples": f"{samples:,}",
-        "fitted": f"{samples - failed:,}",
-        "chance": chance_in_words(replications),
-        "worst": f"{percent(worst['coverage'])}, for {worst['label']} ({_place(worst)})",
-        "short_cases": named_cases(short, _place, _covered),
-        "wide": how_many(default["wide"]),
-        "wide_cases": named_cases(
-            wide, _place, lambda row: f"{_covered(row)} at width {two_places(row['width'])}", 4
-        ),
-        "widest": two_places(default["width"].max()),
-    }
-    for method, rows in intervals.items():
-        values[f"{method}_median"] = percent(rows["coverage"].median())
-        values[f"{method}_lowest"] = percent(rows["coverage"].min())
-        values[f"{method}_short"] = how_many(rows["short"])
-        values[f"{method}_width"] = two_places(rows["width"].median())
-    for unit, rows in default.groupby("unit"):
-        fewest = rows[rows["size"] == rows["size"].min()]
-        normal = intervals["normal"].merge(fewest[CELL])
-        values[str(unit)] = span(rows["size"], "{:,}".format)
-        values[f"fewest_{unit}"] = _size(fewest.iloc[0])
-        values[f"fewest_{unit}_short"] = how_many(fewest["short"])
-        values[f"fewest_{unit}_default"] = span(fewest["coverage"], percent)
-        values[f"fewest_{unit}_normal"] = span(normal["coverage"], percent)
-    return values | _wages(default, replicates, wages)
-
-
-def _wages(default: pd.DataFrame, replicates: pd.DataFrame, wages: pd.Series) -> dict[str, str]:
-    """How the largest wages bear on R² in the largest samples."""
-    size = default.query("population == 'Wages'")["size"].max()
-    cell = f"functional == 'r2' and size == {size}"
-    coverage = default.query(cell).set_index("population")["coverage"]
-    fits = replicates.query(f"{cell} and population == 'Wages'").dropna(subset="estimate")
-    missed = fits.query("upper < truth or truth < lower")
+def numbers(results: pd.DataFrame, replications: int, wages: pd.Series) -> dict[str, str]:
+    """The numbers that the book quotes."""
+    default = select(results, method="calibrated")
+    samples = default.drop_duplicates(["population", "size"])["samples"]
     squares = (wages - wages.mean()) ** 2
-    return {
+    r2 = select(default, population="Wages", functional="r2")
+    values = {
+        "cases": str(len(default)),
+        "replications": f"{replications:,}",
+        "samples": f"{len(samples) * replications:,}",
+        "fitted": f"{samples.sum():,}",
+        "chance": chance_in_words(replications),
+        "calibrated_over": str(default["over"].sum()),
         "wages_top": str(TOP),
         "wages_rows": f"{len(wages):,}",
         "wages_share": percent(squares.nlargest(TOP).sum() / squares.sum()),
-        "wages_size": f"{size:,}",
-        "wages_lacking": percent((1 - TOP / len(wages)) ** size),
-        "wages_truth": significant(fits["truth"].iloc[0]),
-        "wages_median": significant(fits["estimate"].median()),
-        "wages_coverage": percent(coverage["Wages"]),
-        "wages_missed": f"{len(missed):,}",
-        "wages_warned": f"{missed['warned'].sum():,.0f}",
-        "log_wages_coverage": percent(coverage["Log wages"]),
+        "wages_truth": two_places(r2["truth"].iloc[0]),
     }
+    for unit, rows in default.groupby("unit"):
+        values[str(unit)] = span(rows["size"], "{:,}".format)
+    for method, rows in results.groupby("method"):
+        values[f"{method}_short"] = str(rows["short"].sum())
+        values[f"{method}_median"] = percent(rows["coverage"].median())
+        values[f"{method}_lowest"] = percent(rows["coverage"].min())
+    return values
+
+
+def verdicts(results: pd.DataFrame, replications: int) -> dict[str, str]:
+    """The sentences that depend on the run."""
+    if too_rough(replications):
+        return {
+            "verdict": "This run has too few samples to rank the three intervals.",
+            "default_verdict": "A longer run is needed to judge the default interval.",
+            "enough_default": "This run has too few samples to say how many schools are enough.",
+            "enough_normal": "Nor can it say how many the estimate ± 1.96 IJSE needs.",
+            "enough_people": "This run has too few samples to say how many people are enough.",
+        }
+    short = results.groupby("method")["short"].sum()
+    return {
+        "verdict": _normal_against_credible(short),
+        "default_verdict": _default_against_both(short),
+        "enough_default": _schools_for_default(_short_by_size(results, "calibrated", "clusters")),
+        "enough_normal": _schools_for_normal(_short_by_size(results, "normal", "clusters")),
+        "enough_people": _people_for_default(_short_by_size(results, "calibrated", "rows")),
+    }
+
+
+def _short_by_size(results: pd.DataFrame, method: str, unit: str) -> pd.Series:
+    """Whether an interval is short in any case, at each size from the smallest up."""
+    return select(results, method=method, unit=unit).groupby("size")["short"].any()
+
+
+def _normal_against_credible(short: pd.Series) -> str:
+    if short["normal"] > short["posterior"]:
+        return (
+            "In samples from real populations, the estimate ± 1.96 IJSE fell short of 95% "
+            "coverage more often than the plain credible interval did."
+        )
+    return (
+        "In samples from real populations, the estimate ± 1.96 IJSE fell short of 95% coverage "
+        "no more often than the plain credible interval did."
+    )
+
+
+def _default_against_both(short: pd.Series) -> str:
+    if short["calibrated"] == 0:
+        return "The package's default interval never fell short."
+    if short["calibrated"] < min(short["normal"], short["posterior"]):
+        return "The package's default interval fell short less often than either."
+    return "The package's default interval fell short at least as often as the better of those two."
+
+
+def _schools_for_default(short: pd.Series) -> str:
+    fewest = short.index[0]
+    if short[fewest]:
+        return f"For the default interval, {fewest:,} schools were not always enough."
+    return f"For the default interval, {fewest:,} schools were enough in these populations."
+
+
+def _schools_for_normal(short: pd.Series) -> str:
+    most = short.index[-1]
+    if short[most]:
+        return f"The estimate ± 1.96 IJSE could still fall short with {most:,}."
+    if short.any():
+        return f"The estimate ± 1.96 IJSE held up with {most:,}, but not always with fewer."
+    return "The estimate ± 1.96 IJSE held up with every number of schools that we tried."
+
+
+def _people_for_default(short: pd.Series) -> str:
+    fewest = short.index[0]
+    if short[fewest]:
+        return f"For the default interval, {fewest:,} people were not always enough."
+    if short.any():
+        return f"The default interval held up with {fewest:,} people, but not always with more."
+    return f"For the default interval, {fewest:,} people were enough in these populations."

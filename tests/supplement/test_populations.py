@@ -2,6 +2,8 @@
 
 import json
 import re
+import warnings
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -13,8 +15,8 @@ from statsmodels.stats.anova import anova_lm
 
 import ijse
 from ijse.report.results import public_data
-from supplement import coverage, true_values
-from supplement.populations import IntervalStudy, big_five, performance
+from supplement import coverage, populations_report, true_values
+from supplement.populations import performance
 
 ROOT = Path(__file__).parents[2]
 
@@ -22,6 +24,22 @@ ROOT = Path(__file__).parents[2]
 @pytest.fixture(scope="module")
 def schools():
     return public_data("mlmRev/Hsb82").iloc[:1500]
+
+
+@pytest.fixture(scope="module")
+def notebook():
+    """The notebook's variables after a short run on large samples, with what it ``exported``."""
+    cells = json.loads((ROOT / "notebooks/populations.ipynb").read_text(encoding="utf-8"))["cells"]
+    exported = {}
+    names = {"__name__": "__main__", "exported": exported}
+    with warnings.catch_warnings(action="ignore", category=ijse.IJSEWarning):
+        for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+            exec("".join(cell["source"]), names)
+            if "parameters" in cell["metadata"].get("tags", ()):
+                names |= {"row_counts": 20_000, "cluster_counts": 400, "replications": 10}
+                names |= {"n_draws": 200, "jobs": 1}
+                names["export"] = lambda found, tables: exported.update(found)
+    return names
 
 
 def test_regression_values_are_those_of_statsmodels(schools):
@@ -43,8 +61,8 @@ def test_eta_squared_is_the_r_squared_of_the_groups(schools):
 
 
 @pytest.mark.parametrize("serial", [False, True])
-def test_the_indirect_paths_add_up_to_the_total_less_the_direct_effect(serial):
-    data = big_five(public_data("psych/bfi")).dropna().set_axis([*"axmyo"], axis=1)
+def test_the_indirect_paths_add_up_to_the_total_less_the_direct_effect(notebook, serial):
+    data = notebook["big_five"](public_data("psych/bfi")).dropna().set_axis([*"axmyo"], axis=1)
     found = true_values.mediation(data, "x", ["a", "m"], "y", serial)
     total, a, m, y = (
         smf.ols(formula, data).fit().params
@@ -68,15 +86,15 @@ def test_random_intercept_values_are_maximum_likelihood(schools):
     assert found == pytest.approx(expected, rel=1e-4)
 
 
-def test_reversed_items_are_scored_the_right_way_round():
+def test_reversed_items_are_scored_the_right_way_round(notebook):
     items = pd.DataFrame([{f"{trait}{k}": 6 for trait in "ACENO" for k in range(1, 6)}])
-    assert big_five(items).iloc[0].tolist() == [5, 4, 4, 6, 4]
+    assert notebook["big_five"](items).iloc[0].tolist() == [5, 4, 4, 6, 4]
 
 
 @pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
-def test_the_study_keeps_the_credible_interval_and_the_warning(schools):
+def test_the_study_keeps_the_credible_interval_and_the_warning(notebook, schools):
     result = ijse.anova(schools.iloc[:40], y="mAch", group="sx", rng=1)
-    kept = pd.DataFrame(IntervalStudy.record(result))
+    kept = pd.DataFrame(notebook["IntervalStudy"].record(result))
     ends = result.draws.quantile([0.025, 0.975]).T
     np.testing.assert_allclose(kept[["credible_lower", "credible_upper"]], ends)
     assert kept["warned"].tolist() == [1, 1]  # too few rows
@@ -106,25 +124,36 @@ def test_an_exact_interval_is_seldom_judged_wrong(samples):
     assert chance[wide].sum() <= 1 / 40 < chance[samples - wide.sum() :].sum()
 
 
-def test_cases_are_named_by_place_and_the_rest_counted():
-    rows = pd.DataFrame({"place": [*"abacc"], "value": [*"12345"]})
-    write = (lambda row: row["place"]), (lambda row: row["value"])
-    assert coverage.named_cases(rows, *write, most=2) == "1 and 3 (a); 2 (b); and 2 more"
-    assert coverage.named_cases(rows.iloc[:0], *write) == "none in this run"
+@pytest.mark.parametrize(
+    ("short", "key", "words"),
+    [
+        ("method == 'normal'", "verdict", "coverage more often than"),
+        ("method != 'calibrated'", "verdict", "no more often than"),
+        ("method != 'calibrated'", "default_verdict", "never fell short"),
+        ("method != 'calibrated' or size == 50", "default_verdict", "less often than either"),
+        ("method != 'posterior'", "default_verdict", "at least as often"),
+        ("size == 50", "enough_default", "12 schools were enough"),
+        ("size == 12", "enough_default", "12 schools were not always enough"),
+        ("size == 50", "enough_normal", "still fall short with 50"),
+        ("size == 12", "enough_normal", "held up with 50, but not always with fewer"),
+        ("unit == 'rows'", "enough_normal", "every number of schools"),
+        ("size == 12", "enough_people", "12 people were not always enough"),
+        ("size == 50", "enough_people", "but not always with more"),
+        ("unit == 'clusters'", "enough_people", "12 people were enough"),
+    ],
+)
+def test_each_verdict_follows_the_cases_that_are_short(short, key, words):
+    levels = {"method": coverage.INTERVAL_NAMES, "unit": ["rows", "clusters"], "size": [50, 12]}
+    results = pd.DataFrame(product(*levels.values()), columns=list(levels))
+    results["short"] = results.eval(short)
+    assert words in populations_report.verdicts(results, 300)[key]
 
 
-@pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
-def test_the_notebook_finds_the_true_values_in_large_samples_and_fills_its_chapter():
-    cells = json.loads((ROOT / "notebooks/populations.ipynb").read_text(encoding="utf-8"))["cells"]
-    names, values = {}, {}
-    for cell in (cell for cell in cells if cell["cell_type"] == "code"):
-        exec("".join(cell["source"]), names)
-        if "parameters" in cell["metadata"].get("tags", ()):
-            names |= {"row_counts": 20_000, "cluster_counts": 400, "replications": 10, "jobs": 1}
-            names |= {"n_draws": 200, "export": lambda found, tables: values.update(found)}
-
-    fits = names["replicates"].eval("z = (estimate - truth) / ijse")
+def test_the_notebook_finds_the_true_values_in_large_samples_and_fills_its_chapter(notebook):
+    values = notebook["exported"]
+    fits = notebook["replicates"].eval("z = (estimate - truth) / ijse")
     assert fits.groupby(["population", "functional"])["z"].mean().abs().max() < 4 / np.sqrt(10)
     chapter = (ROOT / "chapters/populations.qmd").read_text(encoding="utf-8")
     assert set(re.findall(r"var populations\.(\w+)", chapter)) <= set(values)
+    assert "too few samples" in values["verdict"]
     assert not any(re.search(r"\bnan\b|–", text) for text in values.values())
