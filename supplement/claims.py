@@ -1,234 +1,303 @@
-"""What the paper says in prose, as bounds that can be checked on its tables and on ours."""
+"""What the paper's abstract, results and discussion claim, each restated as a bound on a figure.
+
+`supplement.evidence` defines the columns that the expressions use, and reaches the verdicts.
+"""
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
-
-import pandas as pd
-
-from ijse.report.contrasts import judge, terms
-from ijse.report.labels import CELL
-from ijse.report.markdown import fixed, percent, points, span, two_places
-from ijse.report.published import published
-
-INF = math.inf
-_WRONG = "dgp == 'misspecified'"
-_STD = f"{_WRONG} and functional == 'indirect_std'"
-# Quantities that are one functional's relative error less another's.
-_DIFFERENCES = {
-    "marginal_less_conditional": ("r2_marginal", "r2_conditional"),
-    "conditional_less_icc": ("r2_conditional", "icc"),
-    "std_less_raw": ("indirect_std", "indirect"),
-}
-_UNSETTLED = "std_less_raw"  # it needs the benchmark for ab, which has no limit
 
 
 @dataclass(frozen=True)
 class Claim:
-    """The claim that some quantities lie in [low, high] in all the cells that a query picks."""
+    """The claim that some figures lie between `low` and `high`, in every cell that it speaks of."""
 
-    topic: str
-    text: str
-    quantity: str
-    cells: str
-    low: float = -INF
-    high: float = INF
-    methods: tuple[str, ...] = ("ijse",)
-
-    @property
-    def rounding(self) -> float:
-        """Half a unit of the digit in which a range is stated; signs and floors are exact."""
-        if math.isinf(self.high - self.low):
-            return 0
-        return 0.5 if self.quantity == "speed" else 0.005
+    text: str  # in our words
+    cells: str  # a query that picks the cells
+    figures: str  # expressions, with commas between them
+    low: float = -math.inf
+    high: float = math.inf
+    measure: str = ""  # the figures in words, where `text` does not name them
+    pooled: bool = False  # whether to take each functional's sizes together
+    less: str = ""  # a query for other cells, whose pooled figure is subtracted
 
     @property
-    def write(self) -> Callable[[float], str]:
-        """How to print the quantity."""
-        writers: dict[str, Callable[[float], str]] = {
-            "speed": partial(fixed, decimals=0),
-            "correlation": two_places,
-            "rel_err": partial(percent, signed=True),
-            "coverage": percent,
-        }
-        return writers.get(self.quantity, partial(points, signed=True))
+    def quoted(self) -> bool:
+        """Whether the bounds are numbers that the paper read off its own run."""
+        return not self.measure
+
+    @property
+    def timed(self) -> bool:
+        return "_time" in self.figures
 
 
-_ALL = ("post_sd", "ijse", "bootstrap")
-_POST = ("post_sd",)
-_ROBUST = ("ijse", "bootstrap")
+RIGHT = "dgp == 'correct'"
+CONTROLS = "dgp == 'normal'"
+WRONG = "dgp == 'misspecified' and functional != 'indirect'"
+RAW = "dgp == 'misspecified' and functional == 'indirect'"
+STANDARDIZED = f"{WRONG} and functional == 'indirect_std'"
+ETA2 = f"{WRONG} and functional == 'eta2'"
+ICC = f"{WRONG} and functional == 'icc'"
+MARGINAL = f"{WRONG} and functional == 'r2_marginal'"
+CONDITIONAL = f"{WRONG} and functional == 'r2_conditional'"
+FEW_CLUSTERS = f"{ICC} and size == 40"
+MORE_CLUSTERS = f"{ICC} and size > 40"
+# One functional stands for each set of fits, since they share their times.
+TIMED = "dgp != 'normal' and functional in ['indirect_std', 'eta2', 'icc']"
+
+ALL_ERRORS = "post_error, ijse_error, boot_error"
+ALL_COVERAGES = "post_cover, ijse_cover, boot_cover"
+ROBUST_COVERAGES = "ijse_cover, boot_cover"
+ERROR_GAP = "ijse_error - boot_error"
+ERROR_GAIN = "ijse_error - post_error"
+COVERAGE_GAIN = "ijse_cover - post_cover"
+COVERAGE_GAINS = f"{COVERAGE_GAIN}, boot_cover - post_cover"
+SAVING = "boot_time / ijse_time"
 
 # fmt: off
-CLAIMS = [
-    Claim("errors", "Correct model: every method is within 4% of the benchmark",
-          "rel_err", "dgp == 'correct'", -0.04, 0.04, _ALL),
-    Claim("errors", "Correct model: coverage is 93% to 97%",
-          "coverage", "dgp == 'correct'", 0.93, 0.97, _ALL),
-    Claim("errors", "Wrong model: the posterior SD is always too small (ab aside)",
-          "rel_err", f"{_WRONG} and functional != 'indirect'", high=0, methods=_POST),
-    Claim("errors", "ab/sd(Y): the posterior SD is 49% to 69% too small",
-          "rel_err", _STD, -0.69, -0.49, _POST),
-    Claim("errors", "ab/sd(Y): the IJSE covers 88% to 92%", "coverage", _STD, 0.88, 0.92),
-    Claim("errors", "η²: the posterior SD is 21% to 33% too small",
-          "rel_err", "functional == 'eta2'", -0.33, -0.21, _POST),
-    Claim("errors", "η²: the IJSE covers 89% to 92%",
-          "coverage", "functional == 'eta2'", 0.89, 0.92),
-    Claim("errors", "ICC, K = 40: every method is 32% to 33% too small",
-          "rel_err", "functional == 'icc' and size == 40", -0.33, -0.32, _ALL),
-    Claim("errors", "ICC, K ≥ 80: the IJSE improves on the posterior SD (points gained)",
-          "gain", "functional == 'icc' and size >= 80", low=0),
-    Claim("errors", "Marginal R²: the posterior SD is 12% to 14% too small",
-          "rel_err", "functional == 'r2_marginal'", -0.14, -0.12, _POST),
-    Claim("errors", "Conditional R²: the IJSE and the bootstrap cover 87% to 90%",
-          "coverage", "functional == 'r2_conditional'", 0.87, 0.90, _ROBUST),
+TOO_SMALL = Claim(
+    "With a wrong model, the posterior SD is always much too small.",
+    WRONG, "post_error", high=-0.10,
+    measure="Its relative error",
+)
+LIKE_THE_BOOTSTRAP = Claim(
+    "With a wrong model, the IJSE stays close to the bootstrap.",
+    WRONG, ERROR_GAP, -0.05, 0.05,
+    measure="Its relative error, less the bootstrap's",
+)
+ALWAYS_BETTER = Claim(
+    "With a wrong model, the IJSE always covers better than the posterior SD.",
+    WRONG, COVERAGE_GAIN, low=0,
+    measure="Its coverage, less the posterior SD's",
+)
+HARMLESS = Claim(
+    "With a right model, the IJSE costs no coverage for any functional.",
+    CONTROLS, COVERAGE_GAIN, low=-0.02,
+    measure="Its coverage less the posterior SD's, in our controls",
+)
+AGREEMENT_IS_SAFE = Claim(
+    "If the IJSE agrees with the posterior SD, the posterior SD can be trusted.",
+    WRONG, "post_cover_if_near", low=0.93, pooled=True,
+    measure="Its coverage under a wrong model, where the two are within 10%",
+)
 
-    Claim("agreement", "Wrong model, ab: correlation above 0.93",
-          "correlation", f"{_WRONG} and functional == 'indirect'", low=0.93),
-    Claim("agreement", "Wrong model, ab/sd(Y): correlation above 0.90",
-          "correlation", _STD, low=0.90),
-    Claim("agreement", "Wrong model, ab/sd(Y): within 3 points", "gap", _STD, -0.03, 0.03),
-    Claim("agreement", "η²: within 5 points", "gap", "functional == 'eta2'", -0.05, 0.05),
-    Claim("agreement", "ICC, K ≥ 80: within 3 points",
-          "gap", "functional == 'icc' and size >= 80", -0.03, 0.03),
-    Claim("agreement", "Marginal R²: within 2 points",
-          "gap", "functional == 'r2_marginal'", -0.02, 0.02),
-    Claim("agreement", "Conditional R²: within 3 points",
-          "gap", "functional == 'r2_conditional'", -0.03, 0.03),
+GENERAL = [
+    TOO_SMALL,
+    Claim(
+        "More data do not mend the posterior SD.",
+        f"{WRONG} and size in [120, 600, 1000]", "post_error", high=-0.10,
+        measure="Its relative error at each study's largest size",
+    ),
+    LIKE_THE_BOOTSTRAP,
+    Claim(
+        "With a wrong model, the IJSE covers about as often as the bootstrap.",
+        WRONG, "ijse_cover - boot_cover", -0.05, 0.05,
+        measure="Its coverage, less the bootstrap's",
+    ),
+    ALWAYS_BETTER,
+    Claim(
+        "With a wrong model, the bootstrap always covers better than the posterior SD.",
+        WRONG, "boot_cover - post_cover", low=0,
+        measure="Its coverage, less the posterior SD's",
+    ),
+    Claim(
+        "With a wrong model, the IJSE and the bootstrap still cover too seldom.",
+        WRONG, ROBUST_COVERAGES, high=0.95, pooled=True,
+        measure="Their coverages, over all sizes",
+    ),
+    Claim(
+        "In mediation, the IJSE is of the right size even though the model is wrong.",
+        STANDARDIZED, "ijse_error", -0.10, 0.10,
+        measure="Its relative error for *ab*/sd(*Y*)",
+    ),
+    Claim(
+        "With 40 clusters and a wrong model, no method serves the ICC well.",
+        FEW_CLUSTERS, ALL_COVERAGES, high=0.90,
+        measure="The three coverages",
+    ),
+    Claim(
+        "With a right model, the three methods agree in mediation.",
+        RIGHT, f"{ERROR_GAIN}, boot_error - post_error", -0.05, 0.05,
+        measure="The other two's relative errors, less the posterior SD's",
+    ),
+    Claim(
+        "With a right model, the IJSE costs no coverage in mediation.",
+        RIGHT, COVERAGE_GAIN, low=-0.02,
+        measure="Its coverage, less the posterior SD's",
+    ),
+    Claim(
+        "With a right model, the IJSE has the posterior SD's average size for any functional.",
+        CONTROLS, ERROR_GAIN, -0.05, 0.05,
+        measure="Its relative error less the posterior SD's, in our controls",
+    ),
+    HARMLESS,
+    AGREEMENT_IS_SAFE,
+    Claim(
+        "A gap between the IJSE and the posterior SD points to a wrong model.",
+        WRONG, "apart", low=0, less="dgp != 'misspecified'",
+        measure="The share of data sets with a gap over 10%, less that under a right model",
+    ),
+    Claim(
+        "Where there is such a gap, the IJSE is the better choice.",
+        WRONG, "ijse_cover_if_apart - post_cover_if_apart", low=0, pooled=True,
+        measure="Its coverage less the posterior SD's, in those data sets of a wrong model",
+    ),
+    Claim(
+        "The IJSE takes a fraction of the bootstrap's time.",
+        TIMED, SAVING, low=2,
+        measure="The bootstrap's time over that of a fit with its IJSE",
+    ),
+    Claim(
+        "The IJSE adds next to nothing to the time of a fit.",
+        TIMED, "ijse_time / post_time", high=1.25,
+        measure="The time of a fit with its IJSE, over that of the fit alone",
+    ),
+]
 
-    Claim("order", "The conditional R² fares worse than the marginal R²",
-          "marginal_less_conditional", "study == 'r2'", low=0, methods=_POST),
-    Claim("order", "The ICC fares worse than the conditional R²",
-          "conditional_less_icc", "study == 'r2'", low=0, methods=_POST),
-    Claim("order", "ab fares worse than ab/sd(Y)",
-          _UNSETTLED, _WRONG, low=0, methods=_POST),
+ORDER = [
+    Claim(
+        "The conditional *R*² suffers more than the marginal.",
+        CONDITIONAL, "post_error", high=0, less=MARGINAL,
+        measure="Conditional less marginal",
+    ),
+    Claim(
+        "The ICC suffers more than the conditional *R*².",
+        ICC, "post_error", high=0, less=CONDITIONAL,
+        measure="ICC less conditional",
+    ),
+    Claim(
+        "The marginal *R*² suffers least of all.",
+        f"{WRONG} and functional != 'r2_marginal'", "post_error", high=0, less=MARGINAL,
+        measure="Each of the others less the marginal",
+    ),
+    Claim(
+        "A functional with only slopes in its numerator suffers less than one with a variance.",
+        STANDARDIZED, "post_error", low=0, less=ICC,
+        measure="*ab*/sd(*Y*) less the ICC",
+    ),
+    Claim(
+        "The raw indirect effect suffers more than the standardized.",
+        RAW, "post_error", high=0, less=STANDARDIZED,
+        measure="*ab* less *ab*/sd(*Y*)",
+    ),
+]
 
-    Claim("speed", "The bootstrap always takes longer", "speed", "size > 0", low=1),
-    Claim("speed", "Mediation: the bootstrap takes 10 to 23 times as long",
-          "speed", "study == 'mediation'", 10, 23),
-    Claim("speed", "ANOVA: 15 to 27 times", "speed", "study == 'anova'", 15, 27),
-    Claim("speed", "ICC: 12 to 14 times", "speed", "study == 'icc'", 12, 14),
-    Claim("speed", "Over all studies: 3 to 28 times", "speed", "size > 0", 3, 28),
-    Claim("speed", "Overview figure: about 60 times", "speed", "size > 0", 50, 70),
+MEDIATION = [
+    Claim("Right model: every relative error", RIGHT, ALL_ERRORS, -0.04, 0.04),
+    Claim("Right model: every coverage", RIGHT, ALL_COVERAGES, 0.93, 0.97),
+    Claim("*ab*/sd(*Y*): posterior SD's relative error", STANDARDIZED, "post_error", -0.69, -0.49),
+    Claim("*ab*/sd(*Y*): posterior SD's coverage", STANDARDIZED, "post_cover", 0.57, 0.73),
+    Claim("*ab*/sd(*Y*): IJSE's coverage", STANDARDIZED, "ijse_cover", 0.88, 0.92),
+    Claim("*ab*/sd(*Y*): bootstrap's coverage", STANDARDIZED, "boot_cover", 0.90, 0.94),
+    Claim("*ab*/sd(*Y*): IJSE's error less the bootstrap's", STANDARDIZED, ERROR_GAP, -0.03, 0.03),
+    Claim("*ab*/sd(*Y*): correlation of IJSE and bootstrap", STANDARDIZED, "correlation", low=0.90),
+    Claim(
+        "For *ab*/sd(*Y*), the IJSE and the bootstrap are both too small.",
+        STANDARDIZED, "ijse_error, boot_error", high=0,
+        measure="Their relative errors",
+    ),
+    Claim(
+        "For *ab*/sd(*Y*), both beat the posterior SD.",
+        STANDARDIZED, f"{ERROR_GAIN}, boot_error - post_error, {COVERAGE_GAINS}", low=0,
+        measure="Their relative errors and coverages, less the posterior SD's",
+    ),
+    Claim(
+        "For *ab*/sd(*Y*), their lead grows with the sample.",
+        f"{STANDARDIZED} and size == 1000", f"{ERROR_GAIN}, boot_error - post_error", low=0,
+        less=f"{STANDARDIZED} and size == 200",
+        measure="Their lead in relative error at *N* = 1,000, less that at 200",
+    ),
+    Claim("*ab*: posterior SD's relative error", RAW, "post_error", -0.83, -0.62),
+    Claim("*ab*: posterior SD's coverage", RAW, "post_cover", 0.58, 0.71),
+    Claim("*ab*: IJSE's and bootstrap's coverage", RAW, ROBUST_COVERAGES, 0.92, 0.94),
+    Claim("*ab*: IJSE's error less the bootstrap's", RAW, ERROR_GAP, -0.03, 0.03),
+    Claim("*ab*: correlation of IJSE and bootstrap", RAW, "correlation", low=0.93),
+]
+
+ANOVA = [
+    Claim("Posterior SD's relative error", ETA2, "post_error", -0.33, -0.21),
+    Claim("Posterior SD's coverage", ETA2, "post_cover", 0.83, 0.85),
+    Claim("IJSE's coverage", ETA2, "ijse_cover", 0.89, 0.92),
+    Claim("Bootstrap's coverage", ETA2, "boot_cover", 0.92, 0.93),
+    Claim("IJSE's error less the bootstrap's", ETA2, ERROR_GAP, -0.05, 0.05),
+    Claim(
+        "Posterior SD's error at *N* = 600, less that at 400",
+        f"{ETA2} and size == 600", "post_error", 0, 0, less=f"{ETA2} and size == 400",
+    ),
+    Claim(
+        "The posterior SD gets worse from *N* = 200 to 400.",
+        f"{ETA2} and size == 400", "post_error", high=0, less=f"{ETA2} and size == 200",
+        measure="The change in its relative error",
+    ),
+    Claim(
+        "The IJSE and the bootstrap cover better than the posterior SD.",
+        ETA2, COVERAGE_GAINS, low=0,
+        measure="Their coverages, less the posterior SD's",
+    ),
+]
+
+INTRACLASS = [
+    Claim("*K* = 40: every relative error", FEW_CLUSTERS, ALL_ERRORS, -0.33, -0.32),
+    Claim("*K* = 40: every coverage", FEW_CLUSTERS, ALL_COVERAGES, 0.73, 0.83),
+    Claim("*K* ≥ 80: posterior SD's relative error", MORE_CLUSTERS, "post_error", -0.42, -0.34),
+    Claim("*K* ≥ 80: IJSE's relative error", MORE_CLUSTERS, "ijse_error", -0.30, -0.19),
+    Claim("*K* ≥ 80: IJSE's error less the bootstrap's", MORE_CLUSTERS, ERROR_GAP, -0.03, 0.03),
+    Claim("*K* ≥ 80: posterior SD's coverage", MORE_CLUSTERS, "post_cover", 0.75, 0.78),
+    Claim("*K* ≥ 80: IJSE's and bootstrap's coverage", MORE_CLUSTERS, ROBUST_COVERAGES, 0.77, 0.83),
+    Claim(
+        "From 80 clusters on, the IJSE is much nearer the benchmark than the posterior SD is.",
+        MORE_CLUSTERS, ERROR_GAIN, low=0.05,
+        measure="Its relative error, less the posterior SD's",
+    ),
+    Claim(
+        "The posterior SD does not improve with more clusters.",
+        f"{ICC} and size == 120", "post_error", high=0, less=FEW_CLUSTERS,
+        measure="Its relative error at *K* = 120, less that at 40",
+    ),
+]
+
+EXPLAINED = [
+    Claim("Marginal: posterior SD's relative error", MARGINAL, "post_error", -0.14, -0.12),
+    Claim("Marginal: IJSE's relative error", MARGINAL, "ijse_error", -0.11, -0.08),
+    Claim("Marginal: IJSE's error less the bootstrap's", MARGINAL, ERROR_GAP, -0.02, 0.02),
+    Claim("Marginal: every coverage", MARGINAL, ALL_COVERAGES, 0.89, 0.93),
+    Claim("Conditional: posterior SD's relative error", CONDITIONAL, "post_error", -0.34, -0.22),
+    Claim("Conditional: IJSE's relative error", CONDITIONAL, "ijse_error", -0.23, -0.15),
+    Claim("Conditional: IJSE's error less the bootstrap's", CONDITIONAL, ERROR_GAP, -0.03, 0.03),
+    Claim("Conditional: posterior SD's coverage", CONDITIONAL, "post_cover", 0.84, 0.90),
+    Claim("Conditional: IJSE's and bootstrap's coverage", CONDITIONAL, ROBUST_COVERAGES, 0.87, 0.9),
+    Claim(
+        "For both, the IJSE is nearer the benchmark than the posterior SD is.",
+        f"{WRONG} and study == 'r2'", ERROR_GAIN, low=0, pooled=True,
+        measure="Its relative error less the posterior SD's, over all sizes",
+    ),
+    Claim(
+        "For the conditional *R*², the IJSE and the bootstrap improve coverage.",
+        CONDITIONAL, COVERAGE_GAINS, low=0, pooled=True,
+        measure="Their coverages less the posterior SD's, over all sizes",
+    ),
+    Claim(
+        "Every method covers the marginal *R*² better than the ICC.",
+        MARGINAL, ALL_COVERAGES, low=0, less=ICC,
+        measure="The difference in coverage, over all sizes",
+    ),
+]
+
+SPEED = [
+    Claim("Mediation", f"{TIMED} and study == 'mediation'", SAVING, 10, 23),
+    Claim("Mediation with a wrong model, in the figure of times", STANDARDIZED, SAVING, low=10),
+    Claim("ANOVA", ETA2, SAVING, 15, 27),
+    Claim("The multilevel model", ICC, SAVING, 12, 14),
+    Claim("All studies, in the discussion", TIMED, SAVING, 3, 28),
+    Claim("All studies, in the overview figure", TIMED, SAVING, 50, 70),
 ]
 # fmt: on
 
-_COLUMNS = [*CELL, "method", "quantity", "value", "mcse", "allowance"]
-
-
-def against_others(replicates: pd.DataFrame) -> pd.DataFrame:
-    """Compare the IJSE with the other two methods, for each cell and functional.
-
-    Returns
-    -------
-    DataFrame
-        The cell's labels; ``correlation``, of the IJSE with the bootstrap over data sets; ``gap``,
-        the IJSE's relative error less the bootstrap's; ``gain``, the same less the posterior SD's;
-        and the Monte Carlo SE of each as ``*_mcse``.
-    """
-    rows = []
-    for labels, cell in replicates.groupby(CELL, sort=False):
-        row: dict = dict(zip(CELL, labels, strict=True))
-        row["correlation"], row["correlation_mcse"] = _correlation(cell["ijse"], cell["bootstrap"])
-        for name, other in (("gap", "bootstrap"), ("gain", "post_sd")):
-            row[name], row[f"{name}_mcse"], _ = judge(terms(cell, "ijse") - terms(cell, other))
-        rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _correlation(first: pd.Series, second: pd.Series) -> tuple[float, float]:
-    """Pearson's r, with a standard error from its influence function and not from normality."""
-    x = (first - first.mean()) / first.std(ddof=0)
-    y = (second - second.mean()) / second.std(ddof=0)
-    r = (x * y).mean()
-    influence = x * y - r * (x**2 + y**2) / 2
-    return r, influence.std() / math.sqrt(len(x))
-
-
-def check(summary: pd.DataFrame, contrasts: pd.DataFrame, literal: pd.DataFrame) -> pd.DataFrame:
-    """Check every claim on the paper's tables and on our `comparable` cells.
-
-    Returns
-    -------
-    DataFrame
-        A row for each claim: ``topic``, ``claim``, the range of its quantity in the ``paper`` and
-        in ``ours``, whether the paper's tables are ``consistent`` with it, and our ``verdict``.
-    """
-    paper = published()
-    theirs = _quantities(
-        paper.assign(rel_err_mcse=0.0, coverage_mcse=0.0, allowance=0.0), _contrasts(paper), paper
-    )
-    ours = _quantities(summary, contrasts, literal) if len(summary) else theirs.iloc[:0]
-    rows = []
-    for claim in CLAIMS:
-        printed = _pick(theirs, claim)
-        found = _pick(ours, claim)
-        complete = len(found) == len(printed)
-        rows.append(
-            {
-                "topic": claim.topic,
-                "claim": claim.text,
-                "paper": span(printed["value"], claim.write),
-                "consistent": not (_excess(printed, claim) > 0).any(),
-                "ours": span(found["value"] if complete else [], claim.write),
-                "verdict": _verdict(found, claim) if complete else "Not compared",
-            }
-        )
-    return pd.DataFrame(rows)
-
-
-def _pick(quantities: pd.DataFrame, claim: Claim) -> pd.DataFrame:
-    wanted = (quantities["quantity"] == claim.quantity) & quantities["method"].isin(claim.methods)
-    return quantities[wanted].query(claim.cells)
-
-
-def _excess(rows: pd.DataFrame, claim: Claim) -> pd.Series:
-    """How far each value lies outside the claimed bounds, beyond what rounding explains."""
-    outside = (rows["value"] - rows["value"].clip(claim.low, claim.high)).abs()
-    return (outside - claim.rounding).round(12)  # a coverage can fall exactly on the edge
-
-
-def _verdict(rows: pd.DataFrame, claim: Claim) -> str:
-    if claim.quantity == _UNSETTLED:
-        return "Set aside"
-    excess = _excess(rows, claim)
-    if (excess <= 0).all():
-        return "Holds"
-    if claim.quantity == "speed":  # a ratio of times has no Monte Carlo SE
-        return "Ours differs"
-    return "Within error" if (excess <= rows["allowance"] * rows["mcse"]).all() else "Fails"
-
-
-def _contrasts(paper: pd.DataFrame) -> pd.DataFrame:
-    """The contrasts that the paper's tables imply. They give no correlations."""
-    errors = paper.pivot(index=CELL, columns="method", values="rel_err")
-    gap = errors["ijse"] - errors["bootstrap"]
-    gain = errors["ijse"] - errors["post_sd"]
-    found = pd.DataFrame({"gap": gap, "gain": gain, "correlation": math.nan}).reset_index()
-    return found.assign(gap_mcse=0.0, gain_mcse=0.0, correlation_mcse=0.0, allowance=0.0)
-
-
-def _quantities(
-    summary: pd.DataFrame, contrasts: pd.DataFrame, times: pd.DataFrame
-) -> pd.DataFrame:
-    """Gather all that a claim can be about, as one value and Monte Carlo SE to a row."""
-
-    def column(rows: pd.DataFrame, name: str) -> pd.DataFrame:
-        return rows.assign(quantity=name, value=rows[name], mcse=rows[f"{name}_mcse"])
-
-    parts = [column(summary, name) for name in ("rel_err", "coverage")]
-    if len(contrasts):
-        of_ijse = contrasts.assign(method="ijse")
-        parts += [column(of_ijse, name) for name in ("gap", "gain", "correlation")]
-    for name, pair in _DIFFERENCES.items():
-        first, second = (summary[summary["functional"] == functional] for functional in pair)
-        both = first.merge(second, on=["dgp", "size", "method"], suffixes=("", "_2"))
-        # Functionals of one fit err together, so treating them as independent is generous.
-        mcse = (both["rel_err_mcse"] ** 2 + both["rel_err_mcse_2"] ** 2) ** 0.5
-        parts.append(both.assign(quantity=name, value=both.rel_err - both.rel_err_2, mcse=mcse))
-    if len(times):
-        seconds = times.pivot_table("seconds", ["study", "dgp", "size"], "method").reset_index()
-        ratio = seconds["bootstrap"] / seconds["ijse"]
-        labels = {"functional": "", "method": "ijse", "quantity": "speed"}
-        parts.append(seconds.assign(value=ratio, mcse=0.0, allowance=0.0, **labels))
-    return pd.concat([part[_COLUMNS] for part in parts if len(part)])
+CLAIMS = {
+    "general": GENERAL,
+    "order": ORDER,
+    "mediation": MEDIATION,
+    "anova": ANOVA,
+    "icc": INTRACLASS,
+    "r2": EXPLAINED,
+    "speed": SPEED,
+}

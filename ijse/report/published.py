@@ -13,8 +13,11 @@ from ijse.simulation.design import Study
 
 # A replication's numbers depend on these too, but only through the noise of the computation.
 SAMPLING = ("n_draws", "burn_in", "n_boot", "boot_draws", "boot_burn_in")
-# Two runs agree if they differ by no more than this many SEs of their difference.
-ALLOWED_ERRORS = 3
+# "Within Monte Carlo error" means within the first of these many SEs. Among a hundred comparisons
+# chance alone takes some beyond it, so a figure is said to differ only beyond the second.
+USUAL_ERRORS = 2
+MANY_ERRORS = 3
+BEYOND_BY_CHANCE = 0.0455  # the share of a normal distribution that lies beyond two SDs
 # Half a unit in the last digit that the paper prints.
 ROUNDING = {"se_mc": 0.0005, "mean_se": 0.0005, "coverage": 0.005}
 
@@ -30,20 +33,20 @@ def unsettled(rows: pd.DataFrame) -> pd.Series:
 
 
 def comparable(study: Study, rows: pd.DataFrame) -> pd.DataFrame:
-    """Keep the rows whose process, prior and size are the paper's, and add their ``allowance``.
+    """Keep the rows whose constants, prior and size are the paper's, and add ``both_runs``.
 
-    That is three SEs of the difference between the paper's run and ours, in units of our Monte
-    Carlo SE. The paper's SE is taken to be ours, scaled to the paper's number of replications.
+    That factor turns our Monte Carlo SE into the SE of the difference between the paper's run and
+    ours. The paper's SE is taken to be ours, scaled to the paper's number of replications.
     """
-    paper = type(study)(**{name: getattr(study, name) for name in (*SAMPLING, "seed")})
+    free = [name for name in (*SAMPLING, "seed", "dgps") if hasattr(study, name)]
+    paper = type(study)(**{name: getattr(study, name) for name in free})
     same = {(cell.dgp, cell.size) for cell in study.cells if cell in paper.cells}
     kept = rows.loc[[pair in same for pair in zip(rows["dgp"], rows["size"], strict=True)]]
-    se_of_difference = (1 + study.replications / paper.replications) ** 0.5
-    return kept.assign(allowance=ALLOWED_ERRORS * se_of_difference)
+    return kept.assign(both_runs=(1 + study.replications / paper.replications) ** 0.5)
 
 
 def compare(summary: pd.DataFrame) -> pd.DataFrame:
-    """Set each benchmark, mean SE and coverage beside its published value.
+    """Set each benchmark, mean SE and coverage beside its published value, where it has one.
 
     Parameters
     ----------
@@ -53,10 +56,16 @@ def compare(summary: pd.DataFrame) -> pd.DataFrame:
     Returns
     -------
     DataFrame
-        A row for each figure: the cell's labels, ``method`` ("benchmark" for ``se_mc``, which the
-        methods share), ``allowance``, ``measure``, ``published``, ``ours``, ``mcse``,
-        ``distance`` (the difference over what is allowed) and ``verdict`` ("agrees", "differs" or
-        "set aside").
+        A row for each figure, with the cell's labels and these columns:
+
+        - ``method``, which is "benchmark" for ``se_mc``, since the methods share it;
+        - ``allowance``: three times ``se_difference``, plus the paper's rounding;
+        - ``measure``, ``published``, ``ours``, and our ``mcse``;
+        - ``distance``: ours less the published figure, over the allowance;
+        - ``verdict``: "agrees" within the allowance, "differs" beyond it, or "set aside";
+        - ``se_difference``: the SE of the difference between the two runs;
+        - ``errors_apart``: that difference, less what rounding explains, over its SE;
+        - ``multiplier``: three times ``se_difference``, over ``mcse``.
     """
     both = summary.merge(published(), on=[*CELL, "method"], suffixes=("", "_published"))
     parts = []
@@ -64,27 +73,36 @@ def compare(summary: pd.DataFrame) -> pd.DataFrame:
         rows = both
         if measure == "se_mc":
             rows = both.drop_duplicates(CELL).assign(method="benchmark")
-        paper = rows[f"{measure}_published"]
-        ours = rows[measure]
-        mcse = rows[f"{measure}_mcse"]
-        distance = (ours - paper) / (rows["allowance"] * mcse + rounding)
-        parts.append(
-            rows[[*CELL, "method", "allowance"]].assign(
-                measure=measure, published=paper, ours=ours, mcse=mcse, distance=distance
-            )
+        difference = rows[measure] - rows[f"{measure}_published"]
+        se = rows["both_runs"] * rows[f"{measure}_mcse"]
+        allowance = MANY_ERRORS * se + rounding
+        verdict = (difference.abs() <= allowance).map({True: "agrees", False: "differs"})
+        part = rows[[*CELL, "method"]].assign(
+            allowance=allowance,
+            measure=measure,
+            published=rows[f"{measure}_published"],
+            ours=rows[measure],
+            mcse=rows[f"{measure}_mcse"],
+            distance=difference / allowance,
+            verdict=verdict.mask(unsettled(rows), "set aside"),
+            se_difference=se,
+            errors_apart=(difference - difference.clip(-rounding, rounding)) / se,
+            multiplier=MANY_ERRORS * rows["both_runs"],
         )
-    figures = pd.concat(parts, ignore_index=True)
-    verdict = (figures["distance"].abs() <= 1).map({True: "agrees", False: "differs"})
-    return figures.assign(verdict=verdict.mask(unsettled(figures), "set aside"))
+        parts.append(part)
+    return pd.concat(parts, ignore_index=True)
 
 
 def tally(figures: pd.DataFrame) -> str:
     """Say how many of the figures from `compare` agree."""
-    counts = figures["verdict"].value_counts()
-    agree = counts.get("agrees", 0)
-    aside = counts.get("set aside", 0)
-    total = len(figures) - aside
-    text = f"{agree} of {total} published figures agree with ours within Monte Carlo error."
-    if aside:
+    judged = figures[figures["verdict"] != "set aside"]
+    agree = (judged["verdict"] == "agrees").sum()
+    close = (judged["errors_apart"].abs() <= USUAL_ERRORS).sum()
+    text = (
+        f"{agree} of {len(judged)} published figures agree with ours within three standard errors "
+        f"of the difference, and {close} within two. Chance alone would leave up to about "
+        f"{BEYOND_BY_CHANCE * len(judged):.0f} beyond two."
+    )
+    if aside := len(figures) - len(judged):
         text += f" Another {aside}, for the misspecified ab, are set aside."
     return text
