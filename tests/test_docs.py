@@ -51,6 +51,12 @@ def examples(text):
                 yield "command", shlex.split(command[1], comments=True)
 
 
+def own_examples(page):
+    """A chapter's Python needs its embedded cells, so tests/scripts/test_paste.py runs that."""
+    found = examples(read(page))
+    return [(kind, example) for kind, example in found if page in MANUAL or kind == "command"]
+
+
 def needs_pymc(example):
     return bool(re.search(r"\b(pm|bmb)\.", str(example)))
 
@@ -122,7 +128,7 @@ def run_papermill(arguments):
             page, pymc, marks=[pytest.mark.samplers] * pymc, id=name(page) + "-pymc" * pymc
         )
         for page in PAGES
-        for pymc in sorted({needs_pymc(example) for _, example in examples(read(page))})
+        for pymc in sorted({needs_pymc(example) for _, example in own_examples(page)})
     ],
 )
 def test_examples_run(page, with_pymc, tmp_path, monkeypatch, request):
@@ -130,7 +136,7 @@ def test_examples_run(page, with_pymc, tmp_path, monkeypatch, request):
     plt.switch_backend("agg")
     request.addfinalizer(lambda: plt.close("all"))
     namespace = {"__name__": "__main__"}
-    for kind, example in examples(read(page)):
+    for kind, example in own_examples(page):
         if needs_pymc(example) != with_pymc:
             continue
         if kind == "command":
