@@ -267,7 +267,9 @@ def test_book_wide_settings_reach_only_the_parameters_meant():
     others = {
         key for path in set(ROOT.glob("notebooks/*.ipynb")) - {YOUR_DATA} for key in declared(path)
     }
-    roles = {"x_column", "y_column"}  # your-study's pilot file has them, in the same sense
+    # Other notebooks that read a reader's file have these, in the same sense.
+    roles = {"data_file", "x_column", "y_column", "predictor_columns", "categorical_columns"}
+    roles |= {"cluster_column", "debias_ijse"}
     assert others & set(declared(YOUR_DATA)) - roles == {"seed", "n_draws", "n_boot"}
 
 
