@@ -15,7 +15,7 @@ from ijse.core.influence import N_STRETCHES
 from ijse.report.labels import select
 from ijse.simulation import run
 from ijse.simulation.design import check_sizes
-from ijse.simulation.performance import measures
+from ijse.simulation.performance import measures, method_measures
 from ijse.simulation.recipe import Dataset
 from supplement import trials
 from supplement.coverage import LEVEL
@@ -263,16 +263,21 @@ def candidates(fits: pd.DataFrame, functional: str) -> dict[str, np.ndarray]:
 
 
 def _interval_rows(rows: pd.DataFrame, labels: dict[str, Any]) -> Iterator[dict[str, Any]]:
-    estimates = rows["estimate"]
+    estimates = rows["estimate"].to_numpy()
+    median = np.median(estimates)
     ends = candidates(rows, labels["functional"])
-    targets = {"mean": estimates.mean(), "median": estimates.median(), "truth": labels["truth"]}
-    centres = {"mean": estimates.mean(), "largest": estimates.iloc[estimates.abs().argmax()]}
     for rule, (lower, upper) in ends.items():
-        row = {"rule": rule, "width": np.median((upper - lower) / np.ptp(ends["normal"], axis=0))}
-        for name, target in targets.items():
-            covered = (lower <= target) & (target <= upper)
-            row[f"of_{name}"] = np.nan if np.isnan(target) else covered.mean()
-        yield row | centres
+        fits = {"estimate": estimates, "lower": lower, "upper": upper}
+        found = method_measures(fits, "interval", labels["truth"])
+        yield {
+            "rule": rule,
+            "width": np.median((upper - lower) / np.ptp(ends["normal"], axis=0)),
+            "of_truth": found.get("coverage_truth", np.nan),
+            "of_truth_mcse": found.get("coverage_truth_mcse", np.nan),
+            "of_mean": found["coverage"],
+            "of_mean_mcse": found["coverage_mcse"],
+            "of_median": np.mean((lower <= median) & (median <= upper)),
+        }
 
 
 def _over_spread(values: pd.Series, errors: pd.Series) -> dict[str, float]:

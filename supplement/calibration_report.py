@@ -15,6 +15,9 @@ from supplement.coverage import (
     INTERVAL_STYLES,
     chance_band,
     falls_short,
+    marked,
+    table_of_cases,
+    with_error,
 )
 
 NAMES = {**FUNCTIONALS, "omega2": "ω²"}
@@ -23,29 +26,30 @@ RULES = INTERVAL_NAMES | {"logit": "Logit", "stretched": "Stretched"}
 RECIPES = {"joint": "Joint", "debiased": "Joint, debiased", "conditional": "Conditional, debiased"}
 # The misspecified ab has no mean, so coverage of its mean estimate says little about an interval.
 NO_MEAN = "(paper and not correct and functional == 'indirect')"
-# The large cells, and the functionals, that show what a sample statistic adds.
+# The large cases, and the functionals, that show what a sample statistic adds.
 SAMPLED = "statistics and functional not in ('indirect', 'icc', 'omega2')"
+SE_TOLERANCE = 0.10  # under a correct model, the chapter lists an IJSE that is further off
 
 
-def process_label(row: pd.Series) -> str:
+def _process(row: pd.Series) -> str:
     return f"{MODELS[row['model']]}, {row['process'].lower()}"
 
 
-def size_label(row: pd.Series) -> str:
+def _size(row: pd.Series) -> str:
     symbol = "K" if row["model"] == "multilevel" else "N"
     return f"{symbol} = {row['size']:,}".replace(" ", "\N{NO-BREAK SPACE}")
 
 
 def _wide(rows: pd.DataFrame, by: str) -> list[tuple[pd.Series, pd.DataFrame]]:
-    """Each cell's first row, and its rows indexed by ``by``, in the design's order."""
-    return [(cell.iloc[0], cell.set_index(by)) for _, cell in rows.groupby(KEYS, sort=False)]
+    """Each case's first row, and its rows indexed by ``by``, in the design's order."""
+    return [(case.iloc[0], case.set_index(by)) for _, case in rows.groupby(KEYS, sort=False)]
 
 
 def _labels(row: pd.Series) -> dict[str, str]:
     return {
-        "Process": process_label(row),
-        "Size": size_label(row),
-        "Functional": NAMES[row["functional"]],
+        "Process": _process(row),
+        "Size": _size(row),
+        "Quantity": NAMES[row["functional"]],
     }
 
 
@@ -53,8 +57,18 @@ def _ratio(row: pd.Series, digits: int = 2) -> str:
     return f"{fixed(row['ratio'], digits)}\N{NO-BREAK SPACE}({fixed(row['ratio_mcse'], digits)})"
 
 
+def off_target(ratios: pd.DataFrame) -> pd.Series:
+    """Whether each ratio is more than two Monte Carlo SEs from 1."""
+    return abs(ratios["ratio"] - 1) > 2 * ratios["ratio_mcse"]
+
+
+def _lowest(rows: pd.DataFrame, column: str) -> str:
+    row = rows.loc[rows[column].idxmin()]
+    return with_error(row[column], row[f"{column}_mcse"])
+
+
 def rules(results: Calibration) -> Markdown:
-    """Each candidate's coverage and width over all the cells."""
+    """Each candidate's coverage and width over all the cases."""
     table = []
     for rule, rows in results.intervals.groupby("rule", sort=False):
         of_truth = rows["of_truth"].dropna()
@@ -62,12 +76,12 @@ def rules(results: Calibration) -> Markdown:
         table.append(
             {
                 "Interval": RULES[rule],
+                "Short cases": f"{short.sum()} of {len(short)}",
                 "Median coverage": points(of_truth.median()),
-                "Lowest": points(of_truth.min()),
-                "Short": f"{short.sum()} of {len(short)}",
-                "Lowest, of the mean": points(rows.query(f"not {NO_MEAN}")["of_mean"].min()),
+                "Lowest coverage": _lowest(rows, "of_truth"),
+                "Lowest, of the mean estimate": _lowest(rows.query(f"not {NO_MEAN}"), "of_mean"),
                 "Median width": two_places(rows["width"].median()),
-                "Greatest": two_places(rows["width"].max()),
+                "Greatest width": two_places(rows["width"].max()),
             }
         )
     return markdown_table(pd.DataFrame(table))
@@ -75,21 +89,43 @@ def rules(results: Calibration) -> Markdown:
 
 def coverage(results: Calibration, *, paper: bool) -> Markdown:
     """Both coverages of the normal and the default interval, and the default's relative width."""
+    count = results.study.replications
     table = []
     for row, by_rule in _wide(select(results.intervals, paper=paper), "rule"):
-        cells = _labels(row)
-        for column, target in (("of_mean", "Mean estimate"), ("of_truth", "Pseudo-true")):
-            normal, default = by_rule.loc[["normal", "calibrated"], column]
-            cells[target] = "–" if np.isnan(normal) else f"{points(normal)} → {points(default)}"
-        table.append(cells | {"Width": two_places(by_rule.loc["calibrated", "width"])})
+        line = _labels(row)
+        compared = list(by_rule.loc[["normal", "calibrated"]].itertuples())
+        for own in compared:
+            line[f"True value: {RULES[own.Index]}"] = marked(own.of_truth, own.of_truth_mcse, count)
+        for own in compared:
+            line[f"Mean: {RULES[own.Index]}"] = with_error(own.of_mean, own.of_mean_mcse)
+        table.append(line | {"Width": two_places(by_rule.loc["calibrated", "width"])})
     return markdown_table(pd.DataFrame(table), group=2)
 
 
+def short_cases(results: Calibration) -> Markdown:
+    """The cases in which the default holds the pseudo-true value too seldom, worst first."""
+    default = select(results.intervals, rule="calibrated").sort_values("of_truth", kind="stable")
+    short = default[falls_short(default["of_truth"], results.study.replications)]
+    table = [
+        _labels(row) | {"Coverage": with_error(row["of_truth"], row["of_truth_mcse"])}
+        for _, row in short.iterrows()
+    ]
+    return table_of_cases(table)
+
+
+def wrong_errors(results: Calibration) -> Markdown:
+    """The cases in which the model is correct and yet the IJSE is well off the true SE."""
+    errors = select(results.standard_errors, recipe="ijse", correct=True)
+    wrong = errors[off_target(errors) & (abs(errors["ratio"] - 1) > SE_TOLERANCE)]
+    table = [_labels(row) | {"IJSE ÷ true SE": _ratio(row)} for _, row in wrong.iterrows()]
+    return table_of_cases(table)
+
+
 def coverage_figure(results: Calibration) -> figures.Picture:
-    """Every cell's coverage under the credible, the normal and the default interval."""
+    """Every case's coverage under the credible, the normal and the default interval."""
     colours = {rule: style["color"] for rule, style in INTERVAL_STYLES.items()}
     figure, (axes,) = figures.panels(1, 2, 4.0, sharey=True)
-    titles = {"of_mean": "Of the mean estimate", "of_truth": "Of the pseudo-true value"}
+    titles = {"of_truth": "Of the true value", "of_mean": "Of the mean estimate"}
     for panel, (column, title) in zip(axes, titles.items(), strict=True):
         for position, (rule, colour) in enumerate(colours.items()):
             rows = select(results.intervals, rule=rule)
@@ -104,7 +140,7 @@ def coverage_figure(results: Calibration) -> figures.Picture:
     axes[0].set_ylabel("Coverage (%)")
     axes[0].set_ylim(top=100)
     dot = {"marker": "o", "linestyle": "", "color": figures.INK, "markersize": 4.5}
-    keys = {"The paper's cells": dot, "Other processes": dot | {"mfc": "white"}}
+    keys = {"The paper's processes": dot, "Our processes": dot | {"mfc": "white"}}
     figures.legend(figure, keys | BAND_KEY)
     return figure
 
@@ -141,7 +177,7 @@ def chains(results: Calibration) -> Markdown:
     samplers = {"mediation": "exact draws", "multilevel": "Gibbs chain"}
     table = [
         {
-            "Fit": f"{NAMES[row['functional']]}, {size_label(row)}, {samplers[row['model']]}",
+            "Fit": f"{NAMES[row['functional']]}, {_size(row)}, {samplers[row['model']]}",
             "Debiased": "yes" if row["debias"] else "no",
             "Real spread": fixed(100 * row["spread"], 1) + "%",
             "Reported": fixed(100 * row["reported"], 1) + "%",

@@ -1,6 +1,5 @@
 """What the chapters on coverage share: the intervals' names, and a verdict on each coverage."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from scipy import stats
 
 from ijse.core.style import COLOURS
 from ijse.report.figures import INK
-from ijse.report.markdown import and_list, fixed, points, span
+from ijse.report.markdown import MISSING, Markdown, fixed, markdown_table, points, span
 
 LEVEL = 0.95
 CHANCE = 0.025  # of calling an exact interval short, at most; and the same of calling it too wide
@@ -59,32 +58,20 @@ def too_rough(samples: int) -> bool:
 
 def with_error(coverage: float, mcse: float) -> str:
     """Write a coverage in per cent, with its Monte Carlo SE."""
+    if np.isnan(coverage):
+        return MISSING
     return f"{points(coverage)}\N{NO-BREAK SPACE}({fixed(100 * mcse, 1)})"
 
 
 def marked(coverage: float, mcse: float, samples: int) -> str:
     """The same, with an arrow if it is outside the range of chance."""
     low, high = chance_range(samples)
-    if low <= coverage <= high:
+    if np.isnan(coverage) or low <= coverage <= high:
         return with_error(coverage, mcse)
     arrow = "↓" if coverage < low else "↑"
     return f"{with_error(coverage, mcse)}\N{NO-BREAK SPACE}{arrow}"
 
 
-def how_many(found: pd.Series) -> str:
-    """Write "3 of the 57", "none of the 57" or "all 57"."""
-    return f"all {len(found)}" if found.all() else f"{found.sum() or 'none'} of the {len(found)}"
-
-
-def named_cases(
-    rows: pd.DataFrame, place: Callable[[Any], str], value: Callable[[Any], str], most: int = 6
-) -> str:
-    """List rows in their order, those of one place together, as a phrase to follow a colon."""
-    values: dict[str, list[str]] = {}
-    for _, row in rows.iterrows():
-        values.setdefault(place(row), []).append(value(row))
-    listed = list(values.items())[:most]
-    cases = [f"{and_list(own)} ({where})" for where, own in listed]
-    if more := len(rows) - sum(len(own) for _, own in listed):
-        cases.append(f"and {more} more")
-    return "; ".join(cases) or "none in this run"
+def table_of_cases(lines: list[dict[str, str]]) -> Markdown:
+    """A table of the cases that meet some condition, of which there may be none."""
+    return markdown_table(pd.DataFrame(lines or [{"Cases": "None in this run"}]))

@@ -5,18 +5,22 @@ from typing import Any
 import pandas as pd
 
 from ijse.report import figures
-from ijse.report.markdown import Markdown, markdown_table, percent, points, span, two_places
+from ijse.report.labels import select
+from ijse.report.markdown import Markdown, markdown_table, percent, span, two_places
 from supplement.coverage import (
     BAND_COLOUR,
+    BAND_KEY,
     INTERVAL_NAMES,
     INTERVAL_STYLES,
     chance_band,
     chance_in_words,
+    with_error,
 )
 
+CLOSE = 0.02  # mean coverages that differ by no more than this are about the same
 ROUTES = {
     "cr2": "CR2",
-    "regression": "Default, closed form",
+    "regression": "Default, built in",
     "from_draws": "Default, from draws",
     "normal": INTERVAL_NAMES["normal"],
     "posterior": INTERVAL_NAMES["posterior"],
@@ -30,14 +34,15 @@ STYLES: dict[str, dict[str, Any]] = {
 
 
 def table(results: pd.DataFrame) -> Markdown:
-    """Per cent coverage by design and route, with the width over CR2's in parentheses."""
-    coverage = results["coverage"].map(points)
-    width = "\N{NO-BREAK SPACE}(" + results["width"].map(two_places) + ")"
-    cells = results.assign(cell=coverage + width.where(results["route"] != "cr2", ""))
-    wide = cells.pivot(index="design", columns="route", values="cell")
-    wide = wide.fillna("–").reindex(results["design"].unique())
-    wide = wide.reindex(columns=list(ROUTES), fill_value="–")
-    return markdown_table(wide.rename(columns=ROUTES).reset_index(names="Design"))
+    """Per cent coverage by design and route, and the default's width over CR2's."""
+    lines = []
+    for design, rows in results.groupby("design", sort=False):
+        by_route = rows.set_index("route").reindex(list(ROUTES))
+        line = {"Design": design}
+        for row in by_route.itertuples():
+            line[ROUTES[row.Index]] = with_error(row.coverage, row.coverage_mcse)
+        lines.append(line | {"Width": two_places(by_route.loc["from_draws", "width"])})
+    return markdown_table(pd.DataFrame(lines))
 
 
 def figure(results: pd.DataFrame, replications: int) -> figures.Picture:
@@ -66,22 +71,27 @@ def figure(results: pd.DataFrame, replications: int) -> figures.Picture:
     width.set_xticks([0.25, 0.5, 1, 2], ["¼", "½", "1", "2"])
     width.minorticks_off()
     width.set_xlabel("Width over CR2's")
-    figures.legend(picture, keys)
+    figures.legend(picture, keys | BAND_KEY)
     return picture
 
 
 def variables(results: pd.DataFrame, replications: int) -> dict[str, str]:
-    """Each route's coverage and width, over the designs."""
+    """What the chapter quotes. Its default is the one from draws, which every design has."""
+    coverage = results.pivot(index="design", columns="route", values="coverage")
     values = {
-        "count": str(results["design"].nunique()),
+        "count": str(len(coverage)),
         "replications": f"{replications:,}",
         "chance": chance_in_words(replications),
+        "width": span(select(results, route="from_draws")["width"], two_places),
+        "verdict": verdict(coverage["from_draws"].mean() - coverage["cr2"].mean()),
     }
-    routes = {route: [route] for route in ("cr2", "normal", "posterior")}
-    routes["default"] = ["regression", "from_draws"]
-    for name, members in routes.items():
-        rows = results[results["route"].isin(members)]
-        values[f"{name}_median"] = percent(rows["coverage"].median())
-        values[f"{name}_coverage"] = span(rows["coverage"], percent)
-        values[f"{name}_width"] = span(rows["width"], two_places)
-    return values
+    return values | {f"{route}_mean": percent(coverage[route].mean()) for route in coverage}
+
+
+def verdict(gain: float) -> str:
+    """``gain`` is the default's mean coverage less CR2's."""
+    if gain > CLOSE:
+        return "For slopes that rest on few units, the default covered more often than CR2."
+    if gain < -CLOSE:
+        return "For slopes that rest on few units, the default covered less often than CR2."
+    return "For slopes that rest on few units, the default covered about as often as CR2."

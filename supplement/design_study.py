@@ -11,6 +11,7 @@ from scipy import stats
 
 import ijse
 from ijse.simulation import run
+from ijse.simulation.performance import proportion
 from supplement import linear_fits
 from supplement.coverage import LEVEL
 from supplement.designs import DESIGNS, DataSet
@@ -75,5 +76,5 @@ def against_cr2(replicates: pd.DataFrame) -> pd.DataFrame:
         covered = (ends["lower"] <= 0) & (ends["upper"] >= 0)
         for route in widths:
             width = np.median(widths[route] / widths["cr2"])
-            rows.append((design, route, covered[route].mean(), width))
-    return pd.DataFrame(rows, columns=["design", "route", "coverage", "width"])
+            rows.append((design, route, *proportion(covered[route].to_numpy()), width))
+    return pd.DataFrame(rows, columns=["design", "route", "coverage", "coverage_mcse", "width"])

@@ -20,6 +20,7 @@ from supplement.coverage import (
     falls_short,
     marked,
     overshoots,
+    table_of_cases,
     too_rough,
     with_error,
 )
@@ -92,7 +93,7 @@ def flagged(results: pd.DataFrame, flag: str) -> Markdown:
         _labels(row) | {"Coverage": _coverage(row), "Width": two_places(row["width"])}
         for _, row in rows.iterrows()
     ]
-    return markdown_table(pd.DataFrame(table or [{"Cases": "None in this run"}]))
+    return table_of_cases(table)
 
 
 def by_case(results: pd.DataFrame, unit: str) -> Markdown:

@@ -1,6 +1,8 @@
 """The calibration study: its truths, that it tests what users get, and its report."""
 
+import json
 import re
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -10,14 +12,16 @@ from scipy import stats
 
 import ijse
 from ijse.models.fitting import Fit
+from ijse.simulation import run
 from supplement import calibration_report as report
-from supplement import scenarios, trials
-from supplement.calibration import CalibrationStudy, calibrate, candidates
-from supplement.calibration_findings import times, variables
+from supplement import processes, scenarios, trials
+from supplement.calibration import CalibrationStudy, candidates
+from supplement.calibration_findings import against_one, against_simpler, against_the_papers
 from supplement.scenarios import Scenario, model_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ijse.IJSEWarning")
 
+ROOT = Path(__file__).parents[2]
 STUDY = CalibrationStudy()
 WITH_TRUTH = {
     (s.model, s.label): s
@@ -29,7 +33,7 @@ WITH_TRUTH = {
 @pytest.mark.parametrize("skew", [0.3, 0.8])
 def test_skewed_is_a_standardised_lognormal(skew):
     law = stats.lognorm(skew)
-    values = scenarios.skewed(np.random.default_rng(1), 5, skew)
+    values = processes.skewed(np.random.default_rng(1), 5, skew)
     raw = np.exp(skew * np.random.default_rng(1).standard_normal(5))
     np.testing.assert_allclose(values, (raw - law.mean()) / law.std())
 
@@ -66,7 +70,7 @@ def test_the_study_tests_the_intervals_that_users_get(model, constants, roles):
     fitted = model_of(Scenario(model, "Skewed", 100, constants).draw(np.random.default_rng(2), 100))
     found = pd.DataFrame(trials.default_interval(fitted, np.random.default_rng(3), 1001))
 
-    data = pd.DataFrame(getattr(scenarios, model)(np.random.default_rng(2), 100, **constants))
+    data = pd.DataFrame(getattr(processes, model)(np.random.default_rng(2), 100, **constants))
     result = getattr(ijse, model)(data, y="y", **roles, n_draws=1001, rng=3)
     for name in found.index:
         fit = found.loc[[name]]
@@ -87,16 +91,25 @@ def test_holding_the_statistics_fixed_is_the_papers_recipe():
 
 
 @pytest.mark.parametrize(
-    ("ratios", "count", "verdict"),
+    ("ratios", "words"),
+    [([0.81, 1.19], "is within"), ([0.79, 1.21], "That differs"), ([0.79, 1], "Some of those")],
+)
+def test_a_ratio_differs_from_one_only_beyond_two_errors(ratios, words):
+    assert words in against_one(pd.DataFrame({"ratio": ratios, "ratio_mcse": 0.1}))
+
+
+@pytest.mark.parametrize(
+    ("default", "verdict", "simpler"),
     [
-        ([0.85, 1.15], 1000, ": no difference,"),
-        ([1.25, 1.26], 1000, ": larger,"),
-        ([1.25, 1.26], 4, ": no difference,"),  # an error from four data sets is itself rough
-        ([0.7, 1, 1.3], 1000, ": larger in 1 of the 3 cases and smaller in 1 of the 3 cases,"),
+        (0, "never fell short", "Both simpler"),
+        (3, "less often", "no more often"),
+        (5, "at least as often", "no more often"),
     ],
 )
-def test_a_ratio_differs_from_one_only_beyond_its_error(ratios, count, verdict):
-    assert verdict in times(pd.DataFrame({"ratio": ratios, "ratio_mcse": 0.1}), count, "x")
+def test_the_verdicts_follow_the_counts_of_short_cases(default, verdict, simpler):
+    short = {"calibrated": default, "normal": 5, "logit": 3, "stretched": 4}
+    assert verdict in against_the_papers(short)
+    assert simpler in against_simpler(short)
 
 
 def test_the_bias_of_eta_squared_is_twice_the_textbook_one():
@@ -110,10 +123,38 @@ def test_the_bias_of_eta_squared_is_twice_the_textbook_one():
 
 
 @pytest.fixture(scope="module")
-def results():
-    small = {"many_rows": 200, "many_clusters": 100, "unequal_clusters": 50}
-    study = CalibrationStudy(replications=20, slow_replications=2, chains=3, n_draws=100, **small)
-    return calibrate(study, jobs=1, progress=False)
+def notebook():
+    """The notebook's variables after a short run, with what it ``exported``."""
+    cells = json.loads((ROOT / "notebooks/calibration.ipynb").read_text(encoding="utf-8"))["cells"]
+    exported = {}
+    names = {"__name__": "__main__", "exported": exported}
+    with warnings.catch_warnings(action="ignore", category=ijse.IJSEWarning):
+        for cell in (cell for cell in cells if cell["cell_type"] == "code"):
+            exec("".join(cell["source"]), names)
+            if "parameters" in cell["metadata"].get("tags", ()):
+                names |= {"replications": 20, "slow_replications": 2, "chains": 3, "n_draws": 100}
+                names |= {"many_rows": 200, "many_clusters": 100, "unequal_clusters": 50, "jobs": 1}
+                names["export"] = lambda found, tables: exported.update(found)
+    return names
+
+
+@pytest.fixture(scope="module")
+def results(notebook):
+    return notebook["results"]
+
+
+def test_the_interval_by_hand_is_the_packages(notebook):
+    np.testing.assert_allclose(notebook["by_hand"], notebook["fit"].confint().loc["icc"], 1e-4)
+
+
+def test_the_case_on_the_page_gives_its_row_of_the_table(notebook, results):
+    summary = run(notebook["one_case"], jobs=1, progress=False).summary
+    again = summary.query("functional == 'eta2' and method == 'interval'").iloc[0]
+    case = "model == 'anova' and process == 'Skewed errors' and functional == 'eta2'"
+    row = results.intervals.query(f"{case} and rule == 'calibrated'").iloc[0]
+    found = again[["coverage_truth", "coverage", "coverage_mcse"]].tolist()
+    assert found == pytest.approx(row[["of_truth", "of_mean", "of_mean_mcse"]].tolist())
+    assert notebook["one_case"].truth[notebook["label"]]["eta2"] == pytest.approx(row["truth"])
 
 
 def test_the_default_never_covers_less_than_its_parts(results):
@@ -121,14 +162,15 @@ def test_the_default_never_covers_less_than_its_parts(results):
     assert (by_rule["calibrated"] >= by_rule["stretched"]).all()
 
 
-def test_the_report_has_all_that_the_chapter_quotes(results):
-    chapter = (Path(__file__).parents[2] / "chapters/calibration.qmd").read_text(encoding="utf-8")
-    values = variables(results)
-    assert set(re.findall(r"var calibration\.(\w+)", chapter)) <= set(values)
-    tables = [report.rules, report.likelihoods, report.statistics, report.chains]
+def test_the_report_has_all_that_the_book_quotes(notebook, results):
+    book = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("chapters/*.qmd"))
+    values = notebook["exported"]
+    assert set(re.findall(r"var calibration\.(\w+)", book)) <= set(values)
+    tables = [report.rules, report.short_cases, report.wrong_errors]
+    tables += [report.likelihoods, report.statistics, report.chains]
     text = [*values.values(), *(table(results) for table in tables)]
     assert not any(re.search(r"\bnan\b", item) for item in text)
-    assert report.coverage(results, paper=True).count("–") == 3 + 9  # cells with no target
+    assert report.coverage(results, paper=True).count("–") == 2 * (3 + 9)  # cases with no target
     assert report.coverage_figure(results).png().startswith(b"\x89PNG")
 
 

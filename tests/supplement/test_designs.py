@@ -43,14 +43,22 @@ def test_coverage_and_width_are_counted_sample_by_sample():
     results = design_study.against_cr2(replicates.assign(design="one"))
     assert results[["coverage", "width"]].to_numpy().tolist() == [[0.5, 1], [1, 1.5]]
     cells = design_report.table(results).splitlines()[-1].replace("\xa0", " ").split("|")[1:-1]
-    assert [cell.strip() for cell in cells] == ["one", "50", "–", "100 (1.50)", "–", "–"]
+    expected = ["one", "50 (50.0)", "–", "100 (19.2)", "–", "–", "1.50"]
+    assert [cell.strip() for cell in cells] == expected
 
 
-def test_the_notebook_runs_one_design_and_refuses_an_unknown_one(run_notebook, monkeypatch):
+@pytest.mark.parametrize(("gain", "words"), [(-0.03, "less"), (0.01, "about as"), (0.03, "more")])
+def test_the_verdict_follows_the_gain_over_cr2(gain, words):
+    assert f"covered {words} often" in design_report.verdict(gain)
+
+
+def test_the_notebook_runs_one_design_and_refuses_others(run_notebook, monkeypatch, capsys):
     monkeypatch.setattr("IPython.display.display", lambda bundle, raw: None)
     small = {"replications": 3, "n_draws": 500, "jobs": 1}
     exhibits = run_notebook(NOTEBOOK, small | {"design_names": "60 pairs"})
     assert len(exhibits["tbl-designs"].splitlines()) == 3
     assert "0.70 |  2.46" in exhibits["tbl-sleep"]  # as R's t.test gives
+    *_, package, by_hand = capsys.readouterr().out.splitlines()
+    assert float(by_hand.split()[-1]) == pytest.approx(float(package.split()[-2]), abs=0.002)
     with pytest.raises(ValueError, match=r"design_names.*'6 pairs'"):
         run_notebook(NOTEBOOK, small | {"design_names": ["6 pairs"]})
