@@ -6,10 +6,11 @@ from pathlib import Path
 
 from ijse.core.style import LABELS
 from ijse.report import figures
+from ijse.report.contrasts import NOMINAL
+from ijse.report.findings import quoted
 from ijse.report.labels import FUNCTIONALS, size_symbol
-from ijse.report.markdown import and_list, percent, span
+from ijse.report.markdown import percent
 from ijse.simulation import Outcome
-from supplement.coverage import LEVEL
 from supplement.runs import Case, cases, read_outcomes
 
 _STYLES = {method: figures.method_style(method) for method in LABELS}
@@ -19,52 +20,80 @@ _ROWS = FUNCTIONALS | {
     "eta2": "ANOVA η²",
     "icc": "Intraclass\ncorrelation",
 }
-_COUNTS = ("none", "one", "two", "three", "four", "five", "six")
 _PANELS = {False: "When the model is right", True: "When it is wrong"}
+
+_FAULT = (
+    "When the model was wrong, 95% intervals built on the posterior standard deviation covered as "
+    "seldom as {post} of the time, for {name}."
+)
+_NO_FAULT = (
+    "Even when the model was wrong, 95% intervals built on the posterior standard deviation did "
+    "not clearly cover too seldom. Their lowest coverage was {post}, for {name}."
+)
+# By the sign of the IJSE's coverage less the posterior SD's.
+_REPAIR = {
+    1: "The infinitesimal jackknife raised that to {ij} with no refit, where the bootstrap needed "
+    "{refits} refits for its {boot}.",
+    0: "The infinitesimal jackknife made no clear difference to that: it gave {ij} with no refit, "
+    "and the bootstrap {boot} with {refits} refits.",
+    -1: "The infinitesimal jackknife lowered that to {ij}, and the bootstrap gave {boot} with "
+    "{refits} refits.",
+}
 
 
 def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     """Say what goes wrong under the misspecified processes, what mends it, and what remains."""
     wrong = [c for c in cases(*outcomes.values()) if c.dgp == "misspecified" and c.settles]
     short = [case for case in wrong if case.coverage("post_sd").sign < 0]
-    worst = min(short or wrong, key=lambda case: case.coverage("post_sd").value)
-    post = worst.covered("post_sd")
-    boot = worst.covered("bootstrap")
-    fault = f"still covered often enough, within Monte Carlo error: for {worst.name}, {post}"
-    if short:
-        count = "all" if len(short) == len(wrong) else f"{_COUNTS[len(short)]} of the"
-        fault = (
-            f"covered too seldom for {count} {_COUNTS[len(wrong)]} quantities that could be "
-            f"judged: for {worst.name}, only {post}"
-        )
+    worst = min(wrong, key=lambda case: case.coverage("post_sd").value)
+    sentences = f"{_FAULT if short else _NO_FAULT} {_REPAIR[worst.gain().sign]}"
     return {
-        "finding": (
-            "When the model was wrong, 95% intervals built on the posterior standard deviation "
-            f"{fault} of the time. The infinitesimal jackknife {worst.effect()} with no refit, "
-            f"where the bootstrap needed {worst.study.n_boot:,} refits for its {boot}."
+        "finding": sentences.format(
+            name=worst.name,
+            post=percent(worst.coverage("post_sd").value),
+            ij=percent(worst.coverage("ijse").value),
+            boot=percent(worst.coverage("bootstrap").value),
+            refits=f"{worst.study.n_boot:,}",
         ),
-        "remains": _remains(wrong),
+        "remains": f"{_gains(wrong)} {_shortfall(wrong)}",
     }
 
 
-def _remains(wrong: Sequence[Case]) -> str:
-    words = {1: "raised coverage for", 0: "made no difference for", -1: "lowered coverage for"}
-    effects = []
-    for sign, verb in words.items():
-        if names := [case.name for case in wrong if case.gain().sign == sign]:
-            effects.append(f"{verb} {and_list(names)}")
-    covered = [case.coverage("ijse") for case in wrong]
-    short = sum(own.sign < 0 for own in covered)
-    if not short:
-        cure = "no less than it should, within Monte Carlo error"
-    elif short < len(wrong):
-        cure = f"too seldom for {_COUNTS[short]} of the {_COUNTS[len(wrong)]}"
-    else:
-        cure = "too seldom"
+def _gains(wrong: Sequence[Case]) -> str:
+    signs = {case.gain().sign for case in wrong}
+    if signs == {1}:
+        return "Under a wrong model, the IJSE raised coverage for every quantity that we can judge."
+    if signs == {0}:
+        return "Under a wrong model, the IJSE made no clear difference to any quantity's coverage."
+    if signs == {0, 1}:
+        return (
+            "Under a wrong model, the IJSE raised coverage for some of the quantities, and made no "
+            "clear difference for the rest."
+        )
+    if 1 in signs:
+        return (
+            "Under a wrong model, the IJSE raised coverage for some of the quantities, but lowered "
+            "it for at least one."
+        )
     return (
-        f"Under a wrong model, and averaged over sample sizes, the IJSE {'; it '.join(effects)}. "
-        f"Its intervals covered {span([own.value for own in covered], percent)} of the time, "
-        f"which is {cure}."
+        "Under a wrong model, the IJSE clearly raised coverage for none of the quantities, and "
+        "lowered it for at least one."
+    )
+
+
+def _shortfall(wrong: Sequence[Case]) -> str:
+    short = [case.coverage("ijse").sign < 0 for case in wrong]
+    if all(short):
+        verdict = "Its own 95% intervals covered too seldom for every one of the quantities."
+    elif any(short):
+        verdict = "Its own 95% intervals covered too seldom for some quantities, but not for all."
+    else:
+        verdict = "Its own 95% intervals did not clearly cover too seldom for any quantity."
+    lowest = min(wrong, key=lambda case: case.coverage("ijse").value)
+    return (
+        f"{verdict} Their lowest coverage was {quoted(lowest.coverage('ijse'))}, for "
+        f"{lowest.name}. That is an average over the sample sizes, with its Monte Carlo error in "
+        "parentheses."
     )
 
 
@@ -75,7 +104,7 @@ def coverage_by_functional(outcomes: Mapping[str, Outcome]) -> figures.Picture:
     drawn = {(c.dgp == "misspecified", c.functional): c for c in cases(*outcomes.values())}
     for (wrong, title), axes in zip(_PANELS.items(), grid[0], strict=True):
         axes.grid(False)
-        axes.axvline(100 * LEVEL, color=figures.INK, linestyle="--", linewidth=1)
+        axes.axvline(100 * NOMINAL, color=figures.INK, linestyle="--", linewidth=1)
         axes.set_title(title, fontsize=11)
         axes.set_xlabel("Coverage of 95% intervals (%)")
         for row, functional in enumerate(_ROWS):
@@ -102,7 +131,7 @@ def coverage_by_size(outcome: Outcome) -> figures.Picture:
     figure, grid = figures.panels(1, len(own), 3.6, sharey=True)
     for case, axes in zip(own, grid[0], strict=True):
         step = (case.sizes[-1] - case.sizes[0]) / 50
-        axes.axhline(100 * LEVEL, color=figures.INK, linestyle="--", linewidth=1)
+        axes.axhline(100 * NOMINAL, color=figures.INK, linestyle="--", linewidth=1)
         for offset, (method, style) in enumerate(_STYLES.items(), -1):
             found = [case.at(size).coverage(method) for size in case.sizes]
             places = [size + offset * step for size in case.sizes]

@@ -8,13 +8,11 @@ from typing import Any
 
 import pandas as pd
 
-from ijse.report.contrasts import Finding, judge, terms
+from ijse.report.contrasts import Finding, coverage_gain, judge, mean_coverage, terms
 from ijse.report.findings import settles
 from ijse.report.labels import DESIGN_OF, IN_PROSE, STUDIES, select, size_symbol
-from ijse.report.markdown import percent
 from ijse.simulation import Outcome
 from ijse.simulation.design import Study
-from supplement.coverage import LEVEL
 from supplement.exports import read_export
 
 
@@ -76,24 +74,11 @@ class Case:
 
     def coverage(self, method: str) -> Finding:
         """The coverage, signed against the nominal level."""
-        return judge(terms(self.rows, method, "coverage"), nominal=LEVEL)
-
-    def covered(self, method: str) -> str:
-        """The coverage, as a percentage."""
-        return percent(self.coverage(method).value)
+        return mean_coverage(self.rows, method)
 
     def gain(self, method: str = "ijse", over: str = "post_sd") -> Finding:
         """One method's coverage less another's."""
-        return judge(terms(self.rows, method, "coverage") - terms(self.rows, over, "coverage"))
-
-    def effect(self) -> str:
-        """Word what the IJSE did to the posterior SD's coverage, as in "raised that to 89%"."""
-        ij = self.covered("ijse")
-        sign = self.gain().sign
-        if not sign:
-            return f"made no difference ({ij})"
-        amount = "by less than a point" if ij == self.covered("post_sd") else f"to {ij}"
-        return f"{'raised' if sign > 0 else 'lowered'} that {amount}"
+        return coverage_gain(self.rows, method, over=over)
 
 
 def cases(*outcomes: Outcome) -> list[Case]:

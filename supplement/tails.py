@@ -37,14 +37,15 @@ def sentence(study: MediationStudy | MultilevelStudy) -> str:
     """Say what the study's constants imply for the variance of Y."""
     if has_finite_variance(study):
         return "With this run's constants, *Y* has a finite variance."
-    opening = "With this run's constants, *Y* has no finite variance"
     if isinstance(study, MultilevelStudy):
         return (
-            f"{opening}, so the population has no ICC or *R*² for the estimates to approach. They "
-            "lie between 0 and 1, so their benchmarks are finite all the same."
+            "With this run's constants, *Y* has no finite variance in the misspecified process, so "
+            "that population has no ICC or *R*² for the estimates to approach. They lie between 0 "
+            "and 1, so their benchmarks are finite all the same."
         )
     return (
-        f"{opening}: it is infinite given any *X* in a range that holds "
-        f"{significant(100 * unbounded_share(study))}% of people. The estimate of *ab* has none "
-        "either, so its benchmark does not settle as replications are added."
+        "With this run's constants, *Y* has no finite variance in the misspecified process. It is "
+        f"infinite given any *X* in a range that holds {significant(100 * unbounded_share(study))}"
+        "% of people. The estimate of *ab* has no finite variance either, so its benchmark does "
+        "not settle as replications are added."
     )

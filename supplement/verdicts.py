@@ -1,166 +1,163 @@
-"""The verdicts that open the study chapters' sections, each answering its own question."""
+"""What the study chapters quote: whole written sentences, chosen by the run, and its numbers.
 
-from collections.abc import Mapping, Sequence
+Where sentences are kept in a dictionary, the key is the sign of a `Finding`.
+"""
+
+from collections.abc import Mapping
 
 import numpy as np
+import pandas as pd
 from scipy.special import chdtri
 
 from ijse.report import findings
 from ijse.report.contrasts import judge, terms
-from ijse.report.findings import METHOD_NAMES
+from ijse.report.findings import in_points, quoted
 from ijse.report.labels import process
-from ijse.report.markdown import Markdown, and_list, fixed, percent, significant, span, two_places
+from ijse.report.markdown import Markdown, and_list, percent, significant, span, two_places
 from ijse.simulation import Outcome, robust_spread
 from ijse.simulation.design import Study
 from supplement import tails
 from supplement.runs import Case, cases
 
-_OFTEN = {-1: "less often", 0: "no more or less often", 1: "more often"}
+_BOOTSTRAP_COVERED = {
+    -1: "The bootstrap's intervals covered less often than the IJSE's.",
+    0: "The bootstrap's intervals did not clearly cover more or less often than the IJSE's.",
+    1: "The bootstrap's intervals covered more often than the IJSE's.",
+}
+_CONDITIONAL_WORSE = {
+    -1: "The posterior SD was further from its benchmark for the marginal *R*² than for the "
+    "conditional one.",
+    0: "The posterior SD was not clearly further from its benchmark for one *R*² than for the "
+    "other.",
+    1: "The posterior SD was further from its benchmark for the conditional *R*² than for the "
+    "marginal one.",
+}
 
 
 def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
-    """Return every sentence of this module that the chapters quote."""
-    every = cases(*outcomes.values())
-    main = {
-        case.functional: case
-        for outcome in outcomes.values()
-        for case in cases(outcome)
-        if case.dgp == process(outcome)
-    }
-    right = [case for case in every if case.dgp == "correct"]
-    found = {f"{name}_design": design_note(outcome.study) for name, outcome in outcomes.items()}
-    found |= {f"{name}_agreement": agreement(case) for name, case in main.items()}
+    """Return all that the chapters quote. A name that is only a functional's is of its coverage."""
+    found = {}
+    main = {}
+    for name, outcome in outcomes.items():
+        found[f"{name}_design"] = design_note(outcome.study)
+        main |= {case.functional: case for case in cases(outcome) if case.dgp == process(outcome)}
+    for functional in "indirect_std", "eta2", "icc", "r2_marginal", "r2_conditional":
+        found[functional] = findings.on_coverage(main[functional].rows)
+        found[f"{functional}_errors"] = findings.on_errors(main[functional].rows)
+        found[f"{functional}_rival"] = rival(main[functional])
+    for functional, case in main.items():
+        found[f"{functional}_agreement"] = ratios(case, "bootstrap")
     for name in "anova", "icc", "r2":
-        found[f"{name}_control"] = control(cases(outcomes[name]))
-    for name in "mediation", "icc":
+        for case in cases(outcomes[name]):
+            found[f"{case.functional}_control"] = control(outcomes[name], case.functional)
+    for name in "mediation", "icc", "r2":
         found[f"{name}_tails"] = tails.sentence(outcomes[name].study)
+    mediation = outcomes["mediation"]
+    correct = {case.functional: case for case in cases(mediation) if case.dgp == "correct"}
+    icc = main["icc"]
     return found | {
-        "correct": calibration(right, "with a correct model"),
-        "correct_noise": noise(right[0]),
-        "indirect_std": repair(main["indirect_std"]),
+        "indirect_correct": findings.in_words(mediation, "indirect", "correct"),
+        "indirect_std_correct": findings.in_words(mediation, "indirect_std", "correct"),
+        "correct_noise": ratios(correct["indirect"], "post_sd"),
         "indirect_std_trend": trend(main["indirect_std"]),
         "indirect": raw_effect(main["indirect"]),
         "indirect_spread": extremes(main["indirect"]),
-        "resamples": f"{outcomes['mediation'].study.n_boot:,}",
-        "bootstrap_noise": bootstrap_noise(outcomes["mediation"].study),
-        "eta2": overstatement(main["eta2"]),
+        "resamples": f"{mediation.study.n_boot:,}",
+        "bootstrap_noise": bootstrap_noise(mediation.study),
         "eta2_trend": trend(main["eta2"]),
-        "icc": by_clusters(main["icc"]),
-        "icc_bootstrap": rival(main["icc"]),
-        "icc_misses": misses(main["icc"]),
+        "icc_fewest": findings.on_coverage(icc.at(min(icc.sizes)).rows),
+        "icc_most": findings.on_coverage(icc.at(max(icc.sizes)).rows),
+        "icc_misses": misses(icc),
+        "r2": which_r2(main["r2_marginal"], main["r2_conditional"]),
     }
 
 
 def design_note(study: Study) -> str:
     """Say how the run stands to the paper's design."""
-    changed = study.departures
-    dgps = getattr(study, "dgps", ())
-    if "normal" in dgps:
-        del changed["dgps"]
-    text = "This run has the paper's design"
+    changed = [f"`{name}`" for name in study.departures if name != "dgps"]
+    design = "This run has the paper's constants."
     if changed:
-        text = f"This run departs from the paper in {and_list(f'`{name}`' for name in changed)}"
+        design = f"This run departs from the paper in {and_list(changed)}."
+    dgps = getattr(study, "dgps", ())
     if dgps == ("normal",):
-        return f"{text}, but has only the normal process: **its working model is true throughout.**"
-    if "normal" in dgps:
-        text += ", and adds a control with normal errors. Results are for the misspecified process "
-        text += "unless they say otherwise"
-    return f"{text}."
-
-
-def calibration(own: Sequence[Case], opening: str) -> str:
-    """How near do all three methods come, where theory says that they should all be right?"""
-    errors = [(name, case.error(method)) for method, name in METHOD_NAMES.items() for case in own]
-    farthest = percent(np.ceil(100 * max(abs(error.value) for _, error in errors)) / 100)
-    near = f"Averaged over the sizes, all three SEs came within {farthest} of the benchmark"
-    if off := dict.fromkeys(f"the {name}" for name, error in errors if error.sign):
-        near += f", though for {and_list(off)} the gap was more than Monte Carlo error"
-    covered = [case.coverage(method) for method in METHOD_NAMES for case in own]
-    coverage = f"coverage was {span([each.value for each in covered], percent)}"
-    if any(each.sign < 0 for each in covered):
-        return f"**Even {opening}, some 95% intervals fell short: {coverage}.** {near}."
-    if off:
-        return f"**{opening.capitalize()}, no method covered too seldom: {coverage}.** {near}."
-    return (
-        f"**{opening.capitalize()}, no method could be told from the benchmark.** {near}, and "
-        f"their {coverage}."
-    )
-
-
-def control(own: Sequence[Case]) -> str:
-    """What happens to the same functionals when the errors are normal?"""
-    normal = [case for case in own if case.dgp == "normal"]
-    if not normal:
-        return 'This run has no control. To add one, put `"normal"` among the `dgps`.'
-    text = calibration(normal, "with normal errors")
-    last = normal[-1]
-    size = last.sizes[0]
-    fewest = last.at(size)
-    # One cell of several may fall short by chance, so the average must do so too.
-    if fewest.coverage("ijse").sign < 0 and last.coverage("ijse").sign < 0:
-        text += (
-            f" At {fewest.size_label(size)}, the IJSE's interval for {fewest.name} covered only "
-            f"{fewest.covered('ijse')}, with no wrong model to blame."
+        return (
+            f"{design} **It has only the normal process, so its model is true throughout,** and "
+            "every result from the study is for that process."
         )
-    return text
+    if "normal" in dgps:
+        return (
+            f"{design} It adds a control with normal errors. Results are for the misspecified "
+            "process unless they say otherwise."
+        )
+    return design
 
 
-def noise(case: Case) -> str:
-    """How far does the IJSE stray from the posterior SD by chance alone?"""
-    ends = dict.fromkeys([case.sizes[0], case.sizes[-1]])
-    ranges = [f"{_middle(case.at(n), 'post_sd')} at {case.size_label(n)}" for n in ends]
-    return (
-        f"In nine data sets of ten, the IJSE of {case.name} over its posterior SD was "
-        f"{', and '.join(ranges)}."
-    )
-
-
-def repair(case: Case) -> str:
-    """How much coverage does the IJSE win back?"""
-    before = case.covered("post_sd")
-    if case.coverage("post_sd").sign < 0:
-        before = f"only {before}"
-    effect = case.effect()
-    if case.gain().sign > 0 and case.coverage("ijse").sign < 0:
-        effect += ", which is still too low"
-    return (
-        f"**For {case.name}, 95% intervals from the posterior SD covered {before} of the time. "
-        f"The IJSE {effect}.** The bootstrap's covered {case.covered('bootstrap')}. "
-        f"{findings.on_errors(case.rows)}"
-    )
+def control(outcome: Outcome, functional: str) -> str:
+    """What happens to the same functional when the errors are normal?"""
+    if "normal" not in outcome.study.dgps:
+        return "This run has no control."
+    return findings.in_words(outcome, functional, "normal")
 
 
 def trend(case: Case) -> str:
     """Does more data mend the posterior SD?"""
     if len(case.sizes) == 1:
         return "This run has one size, so it cannot show what more data would change."
-    ends = [case.at(size) for size in (case.sizes[0], case.sizes[-1])]
-    first, last = (end.error("post_sd") for end in ends)
-    change = judge(terms(case.rows, "post_sd"), change=True)
-    if not (first.sign or last.sign):
-        lead = "The posterior SD had no clear error at the smallest size or at the largest"
-    elif not change.sign:
-        lead = "More data made no difference to the posterior SD's error"
+    smallest = min(case.sizes)
+    largest = max(case.sizes)
+    first = case.at(smallest).error("post_sd")
+    last = case.at(largest).error("post_sd")
+    if not judge(terms(case.rows, "post_sd"), change=True).sign:
+        verdict = "More data made no clear difference to the posterior SD's relative error."
+    elif first.value * last.value < 0:
+        verdict = "With more data, the posterior SD's relative error changed its sign."
+    elif abs(last.value) > abs(first.value):
+        verdict = "More data made the posterior SD's relative error worse."
     else:
-        worse = abs(last.value) > abs(first.value)
-        lead = f"More data made the posterior SD {'worse' if worse else 'better'}"
-    post = and_list(percent(end.error("post_sd").value, signed=True) for end in ends)
-    ij = and_list(percent(end.error("ijse").value, signed=True) for end in ends)
-    moved = "more than" if judge(terms(case.rows, "ijse"), change=True).sign else "within"
+        verdict = "More data made the posterior SD's relative error smaller."
     return (
-        f"**{lead}.** At {and_list(case.size_label(end.sizes[0]) for end in ends)} its relative "
-        f"errors were {post}. The IJSE's were {ij}, a change that is {moved} Monte Carlo error."
+        f"**{verdict}** It was {quoted(first, signed=True)} at {case.size_label(smallest)}, and "
+        f"{quoted(last, signed=True)} at {case.size_label(largest)}."
+    )
+
+
+def rival(case: Case) -> str:
+    """Do the bootstrap's refits buy any coverage?"""
+    gain = case.gain("bootstrap", "ijse")
+    return (
+        f"**{_BOOTSTRAP_COVERED[gain.sign]}** Averaged over the sizes, their coverage was "
+        f"{quoted(case.coverage('bootstrap'))}, which differs from the IJSE's by "
+        f"{in_points(gain)}."
+    )
+
+
+def which_r2(marginal: Case, conditional: Case) -> str:
+    """For which R² is the posterior SD further from its benchmark?"""
+
+    def distance(case: Case) -> pd.Series:
+        return np.sign(case.error("post_sd").value) * terms(case.rows, "post_sd")
+
+    return f"**{_CONDITIONAL_WORSE[judge(distance(conditional) - distance(marginal)).sign]}**"
+
+
+def ratios(case: Case, other: str) -> str:
+    """How does the IJSE stand to another method's SE, data set by data set?"""
+    ratio = case.rows["ijse"] / case.rows[other]
+    low, median, high = map(two_places, ratio.quantile([0.05, 0.5, 0.95]))
+    return (
+        f"For {case.name}, the IJSE divided by the {findings.METHOD_NAMES[other]} had a median of "
+        f"{median}, and the middle 90% of these ratios ran from {low} to {high}. The IJSE was the "
+        f"larger in {(ratio > 1).sum():,} of the {len(ratio):,} data sets."
     )
 
 
 def raw_effect(case: Case) -> str:
     """What can be said of ab, whose benchmark may not exist?"""
     if case.settles:
-        return f"**{findings.on_errors(case.rows)}** {findings.on_coverage(case.rows)}"
-    ratio = (case.rows["ijse"] / case.rows["post_sd"]).median()
+        return f"{findings.on_coverage(case.rows)} {findings.on_errors(case.rows)}"
     return (
-        f"**In the median data set, the IJSE of {case.name} was {fixed(ratio, 1)} times its "
-        "posterior SD. How far either lies from the true standard error, this design cannot say.**"
+        "**This design cannot say how far any method lies from the true standard error of *ab*.** "
+        f"It can only compare them. {ratios(case, 'post_sd')}"
     )
 
 
@@ -191,40 +188,6 @@ def extremes(case: Case) -> str:
     )
 
 
-def overstatement(case: Case) -> str:
-    """How much precision does the posterior SD claim that the study does not have?"""
-    text = f"**{findings.on_errors(case.rows)}**"
-    post = case.error("post_sd")
-    if post.sign < 0:
-        text += (
-            " An author who reports the posterior SD claims the precision of a study "
-            f"{significant((1 + post.value) ** -2)} times as large."
-        )
-    return f"{text} {findings.on_coverage(case.rows)}"
-
-
-def by_clusters(case: Case) -> str:
-    """With how many clusters does the IJSE's interval beat the posterior SD's?"""
-    signs = {size: case.at(size).gain().sign for size in case.sizes}
-    sentences: list[str] = []
-    for sign in dict.fromkeys(signs.values()):
-        sizes = and_list(f"{size:,}" for size in signs if signs[size] == sign)
-        if sentences:
-            sentences.append(f"With {sizes} they covered {_OFTEN[sign]}.")
-        else:
-            sentences.append(
-                f"With {sizes} clusters, the IJSE's intervals covered {_OFTEN[sign]} than the "
-                "posterior SD's."
-            )
-    covered = [case.at(size).coverage(method) for size in signs for method in METHOD_NAMES]
-    shares = [own.value for own in covered]
-    if all(own.sign < 0 for own in covered):
-        reach = f"No method reached 95% at any size: the best was {percent(max(shares))}."
-    else:
-        reach = f"Over the methods and sizes, coverage was {span(shares, percent)}."
-    return f"**{' '.join(sentences)}** {reach} {findings.on_errors(case.rows)}"
-
-
 def misses(case: Case) -> str:
     """On which side of their target do the IJSE's intervals miss?"""
     rows = case.rows
@@ -236,37 +199,7 @@ def misses(case: Case) -> str:
     )
 
 
-def rival(case: Case) -> str:
-    """Do the bootstrap's refits buy any coverage?"""
-    return (
-        f"**The bootstrap's intervals covered {_OFTEN[case.gain('bootstrap', 'ijse').sign]} than "
-        f"the IJSE's: {case.covered('bootstrap')} against {case.covered('ijse')}.**"
-    )
-
-
-def agreement(case: Case) -> str:
-    """Would the IJSE and the bootstrap tell the same story about one data set?"""
-    rows = case.rows.set_index(["size", "replication"])
-    # On the log scale, which has a mean however heavy the tails.
-    ratio = judge(np.log(rows["ijse"] / rows["bootstrap"]))
-    gap = percent(abs(np.expm1(ratio.value)))
-    gap = "under 1%" if gap == "0%" else gap
-    typical = "Neither tended to be the larger"
-    if ratio.sign:
-        typical = f"Typically it was the {'smaller' if ratio.sign < 0 else 'larger'}, by {gap}"
-    return (
-        f"**For {case.name}, the IJSE was {_middle(case, 'bootstrap')} times the bootstrap's "
-        f"standard error in nine data sets of ten.** {typical}."
-    )
-
-
 def bootstrap_noise(study: Study) -> str:
     """The middle 90% of an exact SE over one from `n_boot` normal estimates."""
     freedom = study.n_boot - 1
     return span(np.sqrt(freedom / chdtri(freedom, [0.05, 0.95])), two_places)
-
-
-def _middle(case: Case, other: str) -> str:
-    """The middle 90% of the IJSE over another method's SE."""
-    ratios = case.rows["ijse"] / case.rows[other]
-    return span(ratios.quantile([0.05, 0.95]), two_places)

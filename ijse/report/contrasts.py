@@ -4,7 +4,9 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
+
+NOMINAL = 0.95
+CLEAR_ERRORS = 2  # a figure within this many Monte Carlo SEs of a value is not told from it
 
 
 class Finding(NamedTuple):
@@ -53,5 +55,15 @@ def judge(parts: pd.Series, *, nominal: float = 0, change: bool = False) -> Find
     variance = cells["var"].clip(lower=nominal * (1 - nominal)) / cells["count"]
     value = (weights * cells["mean"]).sum()
     mcse = (weights**2 * variance).sum() ** 0.5
-    clear = abs(value - nominal) > stdtrit(cells["count"].min() - 1, 0.975) * mcse
+    clear = abs(value - nominal) > CLEAR_ERRORS * mcse
     return Finding(value, mcse, int(np.sign(value - nominal)) if clear else 0)
+
+
+def mean_coverage(replicates: pd.DataFrame, method: str) -> Finding:
+    """A method's coverage, averaged over the sizes and signed against 95%."""
+    return judge(terms(replicates, method, "coverage"), nominal=NOMINAL)
+
+
+def coverage_gain(replicates: pd.DataFrame, method: str, *, over: str) -> Finding:
+    """One method's coverage less another's, averaged over the sizes."""
+    return judge(terms(replicates, method, "coverage") - terms(replicates, over, "coverage"))

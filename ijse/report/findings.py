@@ -1,18 +1,41 @@
-"""A study's results in words. Every judgement is computed, so none can go stale."""
+"""A study's verdicts. Each is a whole written sentence, which the run chooses and gives numbers."""
 
 import math
-from itertools import combinations
 from typing import Any
 
 import pandas as pd
 
 from ijse.report import tables
-from ijse.report.contrasts import Finding, judge, terms
-from ijse.report.labels import IN_PROSE, process, select
-from ijse.report.markdown import Markdown, and_list, escape, percent, significant, span
+from ijse.report.contrasts import Finding, coverage_gain, judge, mean_coverage, terms
+from ijse.report.labels import IN_PROSE, process, select, size_symbol
+from ijse.report.markdown import Markdown, and_list, escape, fixed, significant, span
 from ijse.simulation import MediationStudy, Outcome
 
-METHOD_NAMES = {"post_sd": "posterior SD", "ijse": "IJSE", "bootstrap": "bootstrap"}
+METHOD_NAMES = {"post_sd": "posterior SD", "ijse": "IJSE", "bootstrap": "bootstrap SE"}
+
+# A key is the sign of a `Finding`. Here it is that of the coverage less 95%.
+_POSTERIOR_COVERED = {
+    -1: "The posterior SD's 95% intervals covered too seldom.",
+    0: "The posterior SD's intervals covered 95% of the time, within Monte Carlo error.",
+    1: "The posterior SD's 95% intervals covered more often than they should.",
+}
+# The IJSE's coverage less the posterior SD's, and then less 95%.
+_IJSE_COVERED = {
+    (1, -1): "The IJSE's covered more often, but still too seldom.",
+    (1, 0): "The IJSE's covered more often, and came within Monte Carlo error of 95%.",
+    (1, 1): "The IJSE's covered more often than those, and more often than they should.",
+    (0, -1): "The IJSE's were not clearly different, and covered too seldom.",
+    (0, 0): "The IJSE's were not clearly different, and came within Monte Carlo error of 95%.",
+    (0, 1): "The IJSE's were not clearly different, and covered more often than they should.",
+    (-1, -1): "The IJSE's covered less often than those, and too seldom.",
+    (-1, 0): "The IJSE's covered less often than those, but came within Monte Carlo error of 95%.",
+    (-1, 1): "The IJSE's covered less often, but still more often than they should.",
+}
+_RELATIVE_ERROR = {
+    -1: "The {method} was too small: its relative error was {error}.",
+    0: "The {method} was within Monte Carlo error of the benchmark, at {error}.",
+    1: "The {method} was too large: its relative error was {error}.",
+}
 
 
 def settles(study: object, functional: str, dgp: str) -> bool:
@@ -22,40 +45,45 @@ def settles(study: object, functional: str, dgp: str) -> bool:
     return study.kappa_y <= 0 or (study.kappa_m <= 0 and math.sqrt(2) * study.kappa_y < 1)
 
 
-def off_by(error: Finding) -> str:
-    """Word a relative error, as in "was 20% too small"."""
-    if not error.sign:
-        return f"could not be told from the benchmark ({percent(error.value, signed=True)})"
-    return f"was {percent(abs(error.value))} too {'small' if error.sign < 0 else 'large'}"
+def quoted(found: Finding, *, signed: bool = False) -> str:
+    """Write a share as a percentage, with its Monte Carlo SE in parentheses."""
+    value = fixed(100 * found.value, 1, signed=signed)
+    return f"{value}%\N{NO-BREAK SPACE}({fixed(100 * found.mcse, 1)})"
 
 
-def on_errors(replicates: pd.DataFrame) -> str:
-    """Say how the posterior SD and the IJSE did, for one process and functional."""
-    post_terms = terms(replicates, "post_sd")
-    ij_terms = terms(replicates, "ijse")
-    post = judge(post_terms)
-    ij = judge(ij_terms)
-    gain = judge(ij_terms - post_terms)
-    if math.isnan(gain.value):
-        return "Too few fits gave an estimate that varied for a standard error to be judged."
-    if not (post.sign or ij.sign):
-        return "Neither the posterior SD nor the IJSE could be told from the benchmark."
-    if post.sign and not gain.sign:
-        return f"The posterior SD {off_by(post)}, and the IJSE was no different."
-    if post.sign == ij.sign and round(abs(ij.value), 2) < round(abs(post.value), 2):
-        return f"The posterior SD {off_by(post)}. The IJSE cut that to {percent(abs(ij.value))}."
-    alike = "" if gain.sign else " The two were no different from each other."
-    return f"The posterior SD {off_by(post)}. The IJSE {off_by(ij)}.{alike}"
+def in_points(gain: Finding) -> str:
+    """Write a difference of coverages, with the digits to set it against twice its error."""
+    decimals = 2 if 0 < gain.mcse < 0.01 else 1
+    value = fixed(100 * gain.value, decimals, signed=True)
+    return f"{value} points\N{NO-BREAK SPACE}({fixed(100 * gain.mcse, decimals)})"
 
 
-def on_coverage(replicates: pd.DataFrame) -> str:
-    """Say how often each method's interval held the mean estimate."""
-    covered = and_list(
-        f"{percent(judge(terms(replicates, method, 'coverage')).value)} with the {name}"
-        for method, name in METHOD_NAMES.items()
-        if method in replicates
+def on_coverage(rows: pd.DataFrame) -> str:
+    """Say how often the intervals held the mean estimate, for one process and functional."""
+    post = mean_coverage(rows, "post_sd")
+    ij = mean_coverage(rows, "ijse")
+    gain = coverage_gain(rows, "ijse", over="post_sd")
+    sizes = rows["size"].unique()
+    scope = "Averaged over the sizes"
+    if len(sizes) == 1:
+        scope = f"At *{size_symbol(rows)}* = {sizes[0]:,}"
+    return (
+        f"**{_POSTERIOR_COVERED[post.sign]} {_IJSE_COVERED[gain.sign, ij.sign]}** {scope}, "
+        f"coverage was {quoted(post)} with the posterior SD and {quoted(ij)} with the IJSE, a "
+        f"difference of {in_points(gain)}. Monte Carlo errors are in "
+        "parentheses."
     )
-    return f"Intervals meant to cover 95% of the time covered {covered}."
+
+
+def on_errors(rows: pd.DataFrame) -> str:
+    """Say how each mean SE stood to the benchmark, for one process and functional."""
+    sentences = []
+    for method in rows.columns.intersection(list(METHOD_NAMES)):
+        error = judge(terms(rows, method))
+        sentence = _RELATIVE_ERROR[error.sign]
+        figure = quoted(error, signed=True)
+        sentences.append(sentence.format(method=METHOD_NAMES[method], error=figure))
+    return " ".join(sentences)
 
 
 def in_words(outcome: Outcome, functional: str, dgp: str | None = None) -> Markdown:
@@ -64,32 +92,22 @@ def in_words(outcome: Outcome, functional: str, dgp: str | None = None) -> Markd
     rows = select(outcome.replicates, functional=functional, dgp=dgp)
     if not settles(outcome.study, functional, dgp):
         return Markdown("This estimate has no finite variance, so its benchmark measures nothing.")
-    return Markdown(f"**{on_errors(rows)}** {on_coverage(rows)}")
+    if math.isnan(mean_coverage(rows, "ijse").value):
+        return Markdown("Too few fits gave an estimate that varied for its errors to be judged.")
+    return Markdown(f"{on_coverage(rows)} {on_errors(rows)}")
 
 
 def ordering(outcome: Outcome, dgp: str | None = None) -> Markdown:
-    """Compare the posterior SD's errors across functionals, ranking only what noise cannot swap."""
+    """List the posterior SD's relative error for each functional that has a benchmark."""
     dgp = process(outcome, dgp)
-    errors = {
-        IN_PROSE.get(name, escape(name)): terms(rows, "post_sd")
-        for name, rows in select(outcome.replicates, dgp=dgp).groupby("functional")
-        if settles(outcome.study, name, dgp)
-    }
-    found = {name: judge(parts) for name, parts in errors.items()}
-    magnitude = {name: math.copysign(1, found[name].value) * errors[name] for name in errors}
-    worst_first = sorted(found, key=lambda name: -abs(found[name].value))
-    worse: dict[str, list[str]] = {}
-    alike = []
-    for a, b in combinations(worst_first, 2):
-        if found[a].sign and judge(magnitude[a] - magnitude[b]).sign:
-            worse.setdefault(a, []).append(b)
-        else:
-            alike.append(f"{a} against {b}")
-    lead = ", and ".join(f"worse for {a} than for {' or '.join(b)}" for a, b in worse.items())
-    lead = lead or "no worse for one functional than for another"
-    figures = and_list(f"{percent(own.value, signed=True)} for {a}" for a, own in found.items())
-    ties = f" This run cannot rank {', or '.join(alike)}." if worse and alike else ""
-    return Markdown(f"**The posterior SD did {lead}.** Its relative error was {figures}.{ties}")
+    errors = []
+    for name, rows in select(outcome.replicates, dgp=dgp).groupby("functional"):
+        if settles(outcome.study, name, dgp):
+            figure = quoted(judge(terms(rows, "post_sd")), signed=True)
+            errors.append(f"{figure} for {IN_PROSE.get(name, escape(name))}")
+    return Markdown(
+        f"Averaged over the sizes, the posterior SD's relative error was {and_list(errors)}."
+    )
 
 
 def variables(outcome: Outcome, name: str, literal: pd.DataFrame | None = None) -> dict[str, str]:

@@ -22,14 +22,21 @@ def with_errors(
 ) -> list[str]:
     """Write a measure with its Monte Carlo SE, to the digits that a typical row supports."""
     errors = scale * rows[f"{measure}_mcse"]
-    decimals = _supported_decimals(errors)
+    return _in_parentheses(scale * rows[measure], errors, _supported_decimals(errors), signed)
+
+
+def _in_parentheses(
+    values: pd.Series, errors: pd.Series, decimals: int, signed: bool = False
+) -> list[str]:
     cells = []
-    for value, error in zip(scale * rows[measure], errors, strict=True):
+    for value, error in zip(values, errors, strict=True):
         cell = _figure(value, decimals, signed)
         if np.isfinite(error):
-            never_zero = max(error, 0.1**decimals)
+            shown = _figure(error, decimals)
+            if round(error, decimals) == 0:
+                shown = f"<{_figure(0.1**decimals, decimals)}"
             # A no-break space keeps the pair on one line in a narrow column.
-            cell += f"\N{NO-BREAK SPACE}({_figure(never_zero, decimals)})"
+            cell += f"\N{NO-BREAK SPACE}({shown})"
         cells.append(cell)
     return cells
 
@@ -52,18 +59,30 @@ def _alike(values: pd.Series) -> list[str]:
 def performance(outcome: Outcome, functional: str, dgp: str | None = None) -> Markdown:
     """Tabulate the paper's measures for one functional, with Monte Carlo SEs in parentheses."""
     rows = select(outcome.summary, functional=functional, dgp=process(outcome, dgp))
-    bias_decimals = _supported_decimals(rows["bias_mcse"])
+    # Three columns share their digits, so that every row adds up as it is printed. The smallest
+    # mean SE keeps two, however uncertain the benchmark is.
+    for_benchmark = _supported_decimals(rows["se_mc_mcse"]) + 1
+    decimals = max(for_benchmark, decimals_for(rows["mean_se"].min() / 10))
+    benchmark = rows["se_mc"].round(decimals)
+    mean_se = rows["mean_se"].round(decimals)
     table = {
         size_symbol(rows): rows["size"],
-        "Benchmark": with_errors(rows, "se_mc"),
+        "Benchmark": _in_parentheses(benchmark, rows["se_mc_mcse"], decimals),
         "Method": rows["method"].map(INTERVALS | LABELS),
-        "Mean SE": with_errors(rows, "mean_se"),
+        "Mean SE": _in_parentheses(mean_se, rows["mean_se_mcse"], decimals),
         # Its error is left to the next column, so that the table fits the page.
-        "Bias": [_figure(bias, bias_decimals, signed=True) for bias in rows["bias"]],
+        "Bias": [_figure(bias, decimals, signed=True) for bias in mean_se - benchmark],
         "Rel. error, %": with_errors(rows, "rel_err", 100, signed=True),
         "% covered": with_errors(rows, "coverage", 100),
     }
     return markdown_table(pd.DataFrame(table), group=2)
+
+
+def normal_control(outcome: Outcome, functional: str) -> Markdown:
+    """Tabulate `performance` under the normal process, or say that it was not run."""
+    if "normal" in set(outcome.summary["dgp"]):
+        return performance(outcome, functional, "normal")
+    return markdown_table(pd.DataFrame({"Not run": ['Put `"normal"` among the `dgps`.']}))
 
 
 def interval_rows(outcome: Outcome, functional: str) -> pd.DataFrame:

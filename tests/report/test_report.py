@@ -1,6 +1,7 @@
 """Numbers become the right text, and judgements follow the numbers."""
 
 import math
+import re
 
 import numpy as np
 import pandas as pd
@@ -82,11 +83,42 @@ def test_each_measure_lands_in_its_column():
     }
     assert [cells[name][0] for name in ("N", "Benchmark", "Mean SE", "Bias", "Rel. error, %")] == [
         "200",
-        "1.00",
+        "1.000",
         "0.500",
-        "−0.50",
+        "−0.500",
         "−50",
     ]
+
+
+def printed_numbers(table, column):
+    """The figure that opens each cell of a column, carried down where a group leaves it out."""
+    header, _, *rows = (line.strip("|").split("|") for line in table.splitlines())
+    place = [name.strip() for name in header].index(column)
+    cells = pd.Series([row[place].replace("−", "-").strip() or None for row in rows])
+    return cells.ffill().str.split().str[0].astype(float)
+
+
+@pytest.mark.parametrize("outlier", [None, 9.7, 130.0])
+def test_every_row_adds_up_and_keeps_its_digits_however_wild_the_benchmark(outlier):
+    found = outcome(0.0781, 0.147, 0.1514, outlier=outlier)
+    table = tables.performance(found, "eta2")
+    benchmark, mean, bias = (printed_numbers(table, c) for c in ("Benchmark", "Mean SE", "Bias"))
+    np.testing.assert_allclose(mean - benchmark, bias, atol=1e-12)
+    np.testing.assert_allclose(benchmark, found.summary["se_mc"], rtol=0.05)
+    np.testing.assert_allclose(mean, found.summary["mean_se"], rtol=0.05)
+
+
+def test_an_error_too_small_for_its_column_is_not_inflated():
+    rows = pd.DataFrame({"x": [0.23, 0.47, 0.41], "x_mcse": [0.028, 0.13, 0.14]})
+    assert tables.with_errors(rows, "x")[0].split() == ["0.2", "(<0.1)"]
+
+
+def test_the_control_is_tabulated_only_if_it_was_run():
+    wrong = outcome(0.5)
+    assert "Not run" in tables.normal_control(wrong, "eta2")
+    summary = pd.concat([wrong.summary, outcome(1.0).summary.assign(dgp="normal")])
+    table = tables.normal_control(Outcome(wrong.study, None, summary), "eta2")
+    assert list(printed_numbers(table, "Mean SE")) == [1.0] * 6
 
 
 def test_an_unknown_functional_is_named():
@@ -97,32 +129,38 @@ def test_an_unknown_functional_is_named():
 @pytest.mark.parametrize(
     ("means", "said"),
     [
-        ((0.5, 0.8), "The posterior SD was 50% too small. The IJSE cut that to 20%."),
-        ((0.5, 0.5), "The posterior SD was 50% too small, and the IJSE was no different."),
-        ((0.8, 0.5), "The posterior SD was 20% too small. The IJSE was 50% too small."),
-        ((0.8, 1.2), "The posterior SD was 20% too small. The IJSE was 20% too large."),
-        ((1.5, 1), "was 50% too large. The IJSE could not be told from the benchmark (0%)."),
-        ((0.99, 1.01), "Neither the posterior SD nor the IJSE could be told from the benchmark."),
+        ((0.5, 0.7), "too seldom. The IJSE's covered more often, but still too seldom."),
+        ((0.5, 1), "too seldom. The IJSE's covered more often, and came within"),
+        ((0.8, 0.5), "too seldom. The IJSE's covered less often than those, and too seldom."),
+        ((2, 1), "than they should. The IJSE's covered less often than those, but came within"),
+        ((1, 1), "within Monte Carlo error. The IJSE's were not clearly different, and came"),
+        ((0.5, 1.5), "The posterior SD was too small: its relative error was −50.0%"),
+        ((0.5, 1.5), "The IJSE was too large: its relative error was +50.0%"),
+        ((0.5, 1.01), "The IJSE was within Monte Carlo error of the benchmark, at +1.0%"),
     ],
 )
 def test_the_verdict_follows_the_results(means, said):
-    assert f"{said}**" in findings.in_words(outcome(*means), "eta2")
+    assert said in findings.in_words(outcome(*means), "eta2")
+
+
+def test_an_ijse_that_equals_a_short_posterior_sd_is_no_repair():
+    found = outcome(0.5)
+    found.replicates["ijse"] = found.replicates["post_sd"]
+    assert "not clearly different, and covered too seldom" in findings.in_words(found, "eta2")
 
 
 def test_nothing_is_measured_against_a_benchmark_that_does_not_settle():
     rows = outcome(0.5, 0.8).replicates.assign(functional="indirect")
     wild, tame = (Outcome(MediationStudy(kappa_y=kappa), rows, rows) for kappa in (0.3, 0))
     assert "%" not in findings.in_words(wild, "indirect")
-    assert "50% too small" in findings.in_words(tame, "indirect")
+    assert "−50.0%" in findings.in_words(tame, "indirect")
 
 
-def test_only_functionals_that_noise_cannot_swap_are_ranked():
-    errors = {"icc": 0.6, "r2_conditional": 0.602, "r2_marginal": 0.9}
+def test_each_functional_is_listed_with_its_own_error():
+    errors = {"icc": 0.6, "r2_marginal": 0.9}
     rows = pd.concat(outcome(se).replicates.assign(functional=f) for f, se in errors.items())
-    rows["post_sd"] += np.random.default_rng(1).normal(0, 0.1, len(rows))
     text = findings.ordering(Outcome(None, rows, rows))
-    assert text.count("than for the marginal") == text.count("worse") == 2
-    assert "cannot rank" in text
+    assert re.search(r"−40\.0%\s\S+ for the ICC and −10\.0%\s\S+ for the marginal", text)
 
 
 def test_a_study_of_the_readers_own_is_put_in_words():
@@ -138,7 +176,7 @@ def test_a_study_of_the_readers_own_is_put_in_words():
     with pytest.warns(ijse.IJSEWarning, match="fits failed"):
         found = run(study, jobs=1, progress=False)
     covered = found.summary.query("functional == 'eta2' and method == 'ijse'")["coverage"].item()
-    assert f"{covered:.0%} with the IJSE." in findings.in_words(found, "eta2")
+    assert re.search(rf"{covered:.1%}\s\S+ with the IJSE", findings.in_words(found, "eta2"))
     assert "for omega2" in findings.ordering(found)
     assert findings.variables(found, "custom")["eta2_errors"] == findings.in_words(found, "eta2")
     assert findings.data(found, "custom")["departures"] == {}

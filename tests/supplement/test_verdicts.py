@@ -1,13 +1,15 @@
-"""The chapters' verdicts, on made-up runs whose right reading is known."""
+"""The chapters' verdicts, on made-up runs whose right reading is known and on real ones."""
 
 import math
+import re
+from functools import cache
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import integrate, stats
 
-from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome
+from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome, run
 from supplement import headline, tails, verdicts
 from supplement.runs import cases
 
@@ -27,70 +29,163 @@ def case(*arguments, **options):
     return cases(made_up(*arguments, **options))[0]
 
 
-# An SE of 0.5 covers 2Φ(0.98) − 1 = 67% of the time, and one of 0.8 covers 88%.
-@pytest.mark.parametrize(
-    ("ses", "said"),
-    [
-        ((0.5, 0.8), "only 67% of the time. The IJSE raised that to 88%, which is still too low."),
-        ((0.5, 1), "only 67% of the time. The IJSE raised that to 95%.**"),
-        ((0.5, 0.5), "The IJSE made no difference (67%)"),
-        ((1, 0.8), "covered 95% of the time. The IJSE lowered that to 88%.**"),
-    ],
-)
-def test_the_repair_is_described_as_it_was(ses, said):
-    assert said in verdicts.repair(case({40: ses}))
-
-
 @pytest.mark.parametrize(
     ("first", "last", "said"),
     [
-        (0.8, 0.5, "made the posterior SD worse"),
-        (0.5, 0.8, "made the posterior SD better"),
-        (1.5, 1.2, "made the posterior SD better"),
-        (0.8, 0.79, "made no difference"),
-        (0.99, 1.01, "no clear error"),
+        (0.8, 0.5, "relative error worse"),
+        (0.5, 0.8, "relative error smaller"),
+        (1.5, 1.2, "relative error smaller"),
+        (0.8, 1.3, "changed its sign"),
+        (0.8, 0.79, "no clear difference"),
     ],
 )
 def test_a_trend_within_noise_is_no_trend(first, last, said):
     assert said in verdicts.trend(case({40: (first, 1), 80: (0.3, 1), 120: (last, 1)}))
 
 
-def test_sizes_are_grouped_by_what_the_ijse_did():
-    text = verdicts.by_clusters(case({40: (0.8, 0.5), 80: (0.5, 0.8), 120: (0.5, 0.8)}))
-    assert "With 40 clusters, the IJSE's intervals covered less often than" in text
-    assert "With 80 and 120 they covered more often" in text
-    assert "the best was 88%" in text
-    assert "No method" not in verdicts.by_clusters(case({40: (0.8, 1)}))
-
-
+# An SE of 0.5 covers 2Φ(0.98) − 1 = 67% of the time, and one of 0.8 covers 88%.
 def test_the_bootstrap_is_said_to_win_only_if_it_does():
     outcome = made_up({40: (0.5, 0.8)})
-    assert "no more or less often" in verdicts.rival(cases(outcome)[0])
+    assert "did not clearly cover more or less" in verdicts.rival(cases(outcome)[0])
     outcome.replicates["bootstrap"] = 1.0
-    assert "covered more often than the IJSE's: 95% against 88%" in verdicts.rival(
-        cases(outcome)[0]
-    )
+    assert "covered more often than the IJSE's" in verdicts.rival(cases(outcome)[0])
+    assert "was 95.0%" in verdicts.rival(cases(outcome)[0])
 
 
-def test_the_control_reports_what_a_true_model_leaves_wrong():
-    assert "no control" in verdicts.control([case({40: (1, 1)})])
-    assert "no method could be told" in verdicts.control([case({40: (1, 1)}, dgp="normal")])
-    text = verdicts.control([case({40: (1, 0.8)}, dgp="normal")])
-    assert "for the IJSE and the bootstrap the gap was more" in text
-    assert text.startswith("**Even with normal errors")
-    assert "covered only 88%" in text
+@pytest.mark.parametrize(
+    ("marginal", "conditional", "said"),
+    [
+        (0.9, 0.6, "further from its benchmark for the conditional"),
+        (1.6, 0.9, "further from its benchmark for the marginal"),
+        (1.2, 0.8, "not clearly further"),
+    ],
+)
+def test_the_two_r2_are_ranked_by_their_distance_on_either_side(marginal, conditional, said):
+    assert said in verdicts.which_r2(case({40: (marginal, 1)}), case({40: (conditional, 1)}))
+
+
+def test_a_few_small_ratios_do_not_make_the_ijse_typically_smaller():
+    outcome = made_up({40: (1, 1.02)})
+    outcome.replicates["bootstrap"] = np.where(np.arange(1000) < 100, 5.0, 1.0)
+    text = verdicts.ratios(cases(outcome)[0], "bootstrap")
+    assert "a median of 1.02" in text
+    assert "the larger in 900 of the 1,000" in text
 
 
 def test_the_first_page_claims_no_fault_that_the_run_lacks():
     sound = headline.finding({"icc": made_up({40: (1, 1)})})
-    assert "often enough" in sound["finding"]
-    assert "too seldom" not in sound["finding"] + sound["remains"]
+    assert "did not clearly cover too seldom" in sound["finding"]
+    assert "did not clearly cover too seldom" in sound["remains"]
     runs = {"icc": made_up({40: (0.8, 0.8)}), "r2": made_up({40: (0.5, 1)}, "r2_marginal")}
     faulty = headline.finding(runs)
-    assert "for the marginal *R*², only 67% of the time" in faulty["finding"]
+    assert "as seldom as 67% of the time, for the marginal *R*²" in faulty["finding"]
     assert "raised that to 95%" in faulty["finding"]
-    assert "made no difference for the ICC" in faulty["remains"]
-    assert "too seldom for one of the two" in faulty["remains"]
+    assert "made no clear difference for the rest" in faulty["remains"]
+    assert "for some quantities, but not for all" in faulty["remains"]
+    harmful = headline.finding({"icc": made_up({40: (0.8, 0.5)})})
+    assert "lowered that to 67%" in harmful["finding"]
+    assert "raised coverage for none" in harmful["remains"]
+
+
+SHORT = {"n_draws": 300, "burn_in": 50, "n_boot": 12, "boot_draws": 40, "boot_burn_in": 20}
+NULL_PATHS = {"a_correct": 0, "b_correct": 0, "a_misspecified": 0, "b_misspecified": 0}
+DESIGNS = {
+    "null effects": (
+        MediationStudy(sizes=(100, 200), replications=150, **NULL_PATHS, **SHORT),
+        AnovaStudy(sizes=100, replications=100, delta=0, **SHORT),
+        MultilevelStudy(sizes=20, replications=60, slope=0, variance_between=0, **SHORT),
+    ),
+    "normal errors, few clusters": (
+        MediationStudy(sizes=50, replications=10, **SHORT),
+        AnovaStudy(sizes=(50, 100), replications=100, dgps="normal", **SHORT),
+        MultilevelStudy(sizes=(5, 8), replications=100, dgps="normal", **SHORT),
+    ),
+}
+FIGURE = r"([−+]?[\d.]+)(?:%| points)\s\(([\d.]+)\)"
+
+
+@cache
+def book(design):
+    """The outcomes of a real run, and all that the chapters would quote from it."""
+    mediation, anova, both = (run(study, jobs=1, progress=False) for study in DESIGNS[design])
+    outcomes = {"mediation": mediation, "anova": anova}
+    for name in "icc", "r2":
+        rows = both.replicates[both.replicates["study"] == name]
+        outcomes[name] = Outcome(both.study, rows, both.summary[both.summary["study"] == name])
+    return outcomes, verdicts.chapter_variables(outcomes) | headline.finding(outcomes)
+
+
+def figures_in(text):
+    return [(float(v.replace("−", "-")), float(e)) for v, e in re.findall(FIGURE, text)]
+
+
+def assert_side(sentence, words, distance, error):
+    """The sentence has the words for the side on which a reader's arithmetic puts the figure."""
+    below, within, above = (re.search(pattern, sentence) is not None for pattern in words)
+    assert below + within + above == 1, sentence
+    rounding = 0.15
+    if within:
+        assert abs(distance) <= 2 * error + rounding, sentence
+    else:
+        assert (distance if above else -distance) >= max(2 * error - rounding, 0), sentence
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+@pytest.mark.parametrize(
+    ("name", "functional"),
+    [
+        ("mediation", "indirect_std"),
+        ("anova", "eta2"),
+        ("icc", "icc"),
+        ("r2", "r2_marginal"),
+        ("r2", "r2_conditional"),
+    ],
+)
+def test_each_verdict_holds_against_the_studys_table(design, name, functional):
+    outcomes, said = book(design)
+    summary = outcomes[name].summary.query("functional == @functional and dgp != 'correct'")
+    table = 100 * summary.groupby("method")[["coverage", "rel_err"]].mean()
+
+    on_posterior, on_ijse, _ = said[functional].split("**")[1].split(".")
+    (post, post_error), (ij, ij_error), (gain, gain_error) = figures_in(said[functional])
+    assert [post, ij] == pytest.approx(table["coverage"][["post_sd", "ijse"]].tolist(), abs=0.051)
+    assert gain == pytest.approx(ij - post, abs=0.151)
+    against_95 = "too seldom", "within Monte Carlo", "than they should"
+    assert_side(on_posterior, against_95, post - 95, post_error)
+    assert_side(on_ijse, against_95, ij - 95, ij_error)
+    against_posterior = "s covered less", "not clearly", "s covered more"
+    assert_side(on_ijse, against_posterior, gain, gain_error)
+
+    sentences = said[f"{functional}_errors"].split(". ")
+    for method, sentence in zip(("post_sd", "ijse", "bootstrap"), sentences, strict=True):
+        ((value, error),) = figures_in(sentence)
+        assert value == pytest.approx(table["rel_err"][method], abs=0.051)
+        assert_side(sentence, ("too small", "within Monte Carlo", "too large"), value, error)
+
+
+@pytest.mark.parametrize("design", DESIGNS)
+def test_no_figure_is_missing(design):
+    _, said = book(design)
+    assert not [key for key, text in said.items() if re.search(r"^$|\bnan\b|–", text)]
+
+
+def test_with_both_paths_zero_all_three_errors_are_called_too_large():
+    # The IJSE then exceeds the true SE by the mean of a chi variable on 2 df, 1.25, and the others
+    # by more.
+    _, said = book("null effects")
+    assert said["indirect_correct"].count("was too large") == 3
+    assert "more often than they should" in said["indirect_correct"]
+    assert said["eta2_control"] == "This run has no control."
+
+
+def test_with_only_normal_errors_no_model_is_called_wrong_but_the_mediations():
+    _, said = book("normal errors, few clusters")
+    assert "its model is true throughout" in said["icc_design"]
+    assert "has a finite variance" in said["icc_tails"]
+    assert said["icc_control"].startswith(said["icc"])
+    assert "for the standardized indirect effect" in said["finding"]
+    assert "At *K* = 5," in said["icc_fewest"]
+    assert "At *K* = 8," in said["icc_most"]
 
 
 @pytest.mark.parametrize(("kappa_y", "kind"), [(0.3, "warning"), (0, "note")])
@@ -102,9 +197,9 @@ def test_the_box_warns_only_of_an_infinite_variance(kappa_y, kind):
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({"seed": 2}, "has the paper's design."),
-        ({"dgps": ["normal", "misspecified"]}, "has the paper's design, and adds a control"),
-        ({"dgps": "normal"}, "working model is true"),
+        ({"seed": 2}, "has the paper's constants."),
+        ({"dgps": ["normal", "misspecified"]}, "has the paper's constants. It adds a control"),
+        ({"dgps": "normal"}, "model is true throughout"),
         ({"sizes": 200}, "departs from the paper in `sizes`."),
     ],
 )
