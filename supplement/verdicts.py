@@ -37,7 +37,7 @@ _CONDITIONAL_WORSE = {
 def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     """Return all that the chapters quote. A name that is only a functional's is of its coverage."""
     found = {}
-    main = {}
+    main: dict[str, Case] = {}
     for name, outcome in outcomes.items():
         found[f"{name}_design"] = design_note(outcome.study)
         main |= {case.functional: case for case in cases(outcome) if case.dgp == process(outcome)}

@@ -16,7 +16,7 @@ METHOD_NAMES = {"post_sd": "posterior SD", "ijse": "IJSE", "bootstrap": "bootstr
 # A key is the sign of a `Finding`. Here it is that of the coverage less 95%.
 _POSTERIOR_COVERED = {
     -1: "The posterior SD's 95% intervals covered too seldom.",
-    0: "The posterior SD's intervals covered 95% of the time, within Monte Carlo error.",
+    0: "The posterior SD's intervals came within Monte Carlo error of 95% coverage.",
     1: "The posterior SD's 95% intervals covered more often than they should.",
 }
 # The IJSE's coverage less the posterior SD's, and then less 95%.
