@@ -46,7 +46,8 @@ VERDICTS = {
     ("joint", True): "The paper's remedy was not enough for a binary outcome.",
     ("joint", False): "This run shows no clear failure of the paper's remedy for the spread of a "
     "binary outcome.",
-    ("default", True): "Even with the package's correction, at least one interval fell short.",
+    ("default", True): "Even with the package's correction, its default interval fell short at "
+    "least once.",
     ("default", False): "With the package's correction, its default interval had no clear "
     "shortfall.",
 }
@@ -138,16 +139,21 @@ def coverage_table(coverage: pd.DataFrame, truth: Truth) -> Markdown:
     return markdown_table(pd.DataFrame(lines), group=1)
 
 
+def _corrected(coverage: pd.DataFrame, truth: Truth, method: str) -> list[pd.Series]:
+    """One interval's coverages with the corrected log-likelihood, from the lowest up."""
+    rates = [
+        coverage.loc[process, f"corrected {name}", method]
+        for process, quantities in truth.items()
+        for name in quantities
+    ]
+    return sorted(rates, key=lambda rate: rate["coverage_truth"])
+
+
 def findings(coverage: pd.DataFrame, truth: Truth) -> dict[str, str]:
     """The chapter's three verdicts, and the coverage on which each rests."""
     conditional = coverage.loc["Equal, normal", "conditional mean", "ijse"]
     joint = coverage.loc["Binary", "joint tau", "ijse"]
-    defaults = [
-        coverage.loc[process, f"corrected {name}", "interval"]
-        for process, quantities in truth.items()
-        for name in quantities
-    ]
-    lowest = min(defaults, key=lambda rate: rate["coverage_truth"])
+    defaults = _corrected(coverage, truth, "interval")
     short = {
         "conditional": _is_short(conditional),
         "joint": _is_short(joint),
@@ -158,5 +164,6 @@ def findings(coverage: pd.DataFrame, truth: Truth) -> dict[str, str]:
         "conditional_coverage": _written(conditional, "%"),
         "joint_coverage": _written(joint, "%"),
         "corrected_coverage": _written(coverage.loc["Binary", "corrected tau", "ijse"], "%"),
-        "default_lowest": _written(lowest, "%"),
+        "default_lowest": _written(defaults[0], "%"),
+        "corrected_lowest": _written(_corrected(coverage, truth, "ijse")[0], "%"),
     }
