@@ -190,7 +190,7 @@ def verdicts(results: pd.DataFrame, replications: int) -> dict[str, str]:
             "verdict": "This run has too few samples to rank the three intervals.",
             "default_verdict": "A longer run is needed to judge the default interval.",
             "enough_default": "This run has too few samples to say how many schools are enough.",
-            "enough_normal": "Nor can it say how many the estimate ± 1.96 IJSE needs.",
+            "enough_normal": "A longer run is needed to judge the estimate ± 1.96 IJSE.",
             "enough_people": "This run has too few samples to say how many people are enough.",
         }
     short = results.groupby("method")["short"].sum()
@@ -238,9 +238,9 @@ def _schools_for_default(short: pd.Series) -> str:
 def _schools_for_normal(short: pd.Series) -> str:
     most = short.index[-1]
     if short[most]:
-        return f"The estimate ± 1.96 IJSE could still fall short with {most:,}."
+        return f"The estimate ± 1.96 IJSE could still fall short with {most:,} schools."
     if short.any():
-        return f"The estimate ± 1.96 IJSE held up with {most:,}, but not always with fewer."
+        return f"The estimate ± 1.96 IJSE held up with {most:,} schools, but not always with fewer."
     return "The estimate ± 1.96 IJSE held up with every number of schools that we tried."
 
 

@@ -135,7 +135,7 @@ def test_an_exact_interval_is_seldom_judged_wrong(samples):
         ("size == 50", "enough_default", "12 schools were enough"),
         ("size == 12", "enough_default", "12 schools were not always enough"),
         ("size == 50", "enough_normal", "still fall short with 50"),
-        ("size == 12", "enough_normal", "held up with 50, but not always with fewer"),
+        ("size == 12", "enough_normal", "held up with 50 schools, but not always with fewer"),
         ("unit == 'rows'", "enough_normal", "every number of schools"),
         ("size == 12", "enough_people", "12 people were not always enough"),
         ("size == 50", "enough_people", "but not always with more"),
