@@ -70,7 +70,7 @@ ALWAYS_BETTER = Claim(
     measure="Its coverage, less the posterior SD's",
 )
 HARMLESS = Claim(
-    "With a right model, the IJSE costs no coverage for any functional.",
+    "With a right model, the IJSE costs no coverage beyond mediation either.",
     CONTROLS, COVERAGE_GAIN, low=-0.02,
     measure="Its coverage less the posterior SD's, in our controls",
 )
@@ -125,14 +125,14 @@ GENERAL = [
         measure="Its coverage, less the posterior SD's",
     ),
     Claim(
-        "With a right model, the IJSE has the posterior SD's average size for any functional.",
+        "With a right model, the IJSE matches the posterior SD on average beyond mediation too.",
         CONTROLS, ERROR_GAIN, -0.05, 0.05,
         measure="Its relative error less the posterior SD's, in our controls",
     ),
     HARMLESS,
     AGREEMENT_IS_SAFE,
     Claim(
-        "A gap between the IJSE and the posterior SD points to a wrong model.",
+        "A gap between the IJSE and the posterior SD is a sign of a wrong model.",
         WRONG, "apart", low=0, less="dgp != 'misspecified'",
         measure="The share of data sets with a gap over 10%, less that under a right model",
     ),
@@ -155,41 +155,41 @@ GENERAL = [
 
 ORDER = [
     Claim(
-        "The conditional *R*² suffers more than the marginal.",
+        "The posterior SD is worse for the conditional *R*² than for the marginal.",
         CONDITIONAL, "post_error", high=0, less=MARGINAL,
         measure="Conditional less marginal",
     ),
     Claim(
-        "The ICC suffers more than the conditional *R*².",
+        "The posterior SD is worse for the ICC than for the conditional *R*².",
         ICC, "post_error", high=0, less=CONDITIONAL,
         measure="ICC less conditional",
     ),
     Claim(
-        "The marginal *R*² suffers least of all.",
+        "The posterior SD is least wrong for the marginal *R*².",
         f"{WRONG} and functional != 'r2_marginal'", "post_error", high=0, less=MARGINAL,
         measure="Each of the others less the marginal",
     ),
     Claim(
-        "A functional with only slopes in its numerator suffers less than one with a variance.",
+        "The posterior SD is safer for a functional with only slopes in its numerator.",
         STANDARDIZED, "post_error", low=0, less=ICC,
         measure="*ab*/sd(*Y*) less the ICC",
     ),
     Claim(
-        "The raw indirect effect suffers more than the standardized.",
+        "The posterior SD is worse for the raw indirect effect than for the standardized.",
         RAW, "post_error", high=0, less=STANDARDIZED,
         measure="*ab* less *ab*/sd(*Y*)",
     ),
 ]
 
 MEDIATION = [
-    Claim("Right model: every relative error", RIGHT, ALL_ERRORS, -0.04, 0.04),
-    Claim("Right model: every coverage", RIGHT, ALL_COVERAGES, 0.93, 0.97),
-    Claim("*ab*/sd(*Y*): posterior SD's relative error", STANDARDIZED, "post_error", -0.69, -0.49),
-    Claim("*ab*/sd(*Y*): posterior SD's coverage", STANDARDIZED, "post_cover", 0.57, 0.73),
-    Claim("*ab*/sd(*Y*): IJSE's coverage", STANDARDIZED, "ijse_cover", 0.88, 0.92),
-    Claim("*ab*/sd(*Y*): bootstrap's coverage", STANDARDIZED, "boot_cover", 0.90, 0.94),
-    Claim("*ab*/sd(*Y*): IJSE's error less the bootstrap's", STANDARDIZED, ERROR_GAP, -0.03, 0.03),
-    Claim("*ab*/sd(*Y*): correlation of IJSE and bootstrap", STANDARDIZED, "correlation", low=0.90),
+    Claim("Right model, every relative error", RIGHT, ALL_ERRORS, -0.04, 0.04),
+    Claim("Right model, every coverage", RIGHT, ALL_COVERAGES, 0.93, 0.97),
+    Claim("*ab*/sd(*Y*), posterior SD's relative error", STANDARDIZED, "post_error", -0.69, -0.49),
+    Claim("*ab*/sd(*Y*), posterior SD's coverage", STANDARDIZED, "post_cover", 0.57, 0.73),
+    Claim("*ab*/sd(*Y*), IJSE's coverage", STANDARDIZED, "ijse_cover", 0.88, 0.92),
+    Claim("*ab*/sd(*Y*), bootstrap's coverage", STANDARDIZED, "boot_cover", 0.90, 0.94),
+    Claim("*ab*/sd(*Y*), IJSE's error less the bootstrap's", STANDARDIZED, ERROR_GAP, -0.03, 0.03),
+    Claim("*ab*/sd(*Y*), correlation of IJSE and bootstrap", STANDARDIZED, "correlation", low=0.90),
     Claim(
         "For *ab*/sd(*Y*), the IJSE and the bootstrap are both too small.",
         STANDARDIZED, "ijse_error, boot_error", high=0,
@@ -206,11 +206,11 @@ MEDIATION = [
         less=f"{STANDARDIZED} and size == 200",
         measure="Their lead in relative error at *N* = 1,000, less that at 200",
     ),
-    Claim("*ab*: posterior SD's relative error", RAW, "post_error", -0.83, -0.62),
-    Claim("*ab*: posterior SD's coverage", RAW, "post_cover", 0.58, 0.71),
-    Claim("*ab*: IJSE's and bootstrap's coverage", RAW, ROBUST_COVERAGES, 0.92, 0.94),
-    Claim("*ab*: IJSE's error less the bootstrap's", RAW, ERROR_GAP, -0.03, 0.03),
-    Claim("*ab*: correlation of IJSE and bootstrap", RAW, "correlation", low=0.93),
+    Claim("*ab*, posterior SD's relative error", RAW, "post_error", -0.83, -0.62),
+    Claim("*ab*, posterior SD's coverage", RAW, "post_cover", 0.58, 0.71),
+    Claim("*ab*, IJSE's and bootstrap's coverage", RAW, ROBUST_COVERAGES, 0.92, 0.94),
+    Claim("*ab*, IJSE's error less the bootstrap's", RAW, ERROR_GAP, -0.03, 0.03),
+    Claim("*ab*, correlation of IJSE and bootstrap", RAW, "correlation", low=0.93),
 ]
 
 ANOVA = [
@@ -236,13 +236,13 @@ ANOVA = [
 ]
 
 INTRACLASS = [
-    Claim("*K* = 40: every relative error", FEW_CLUSTERS, ALL_ERRORS, -0.33, -0.32),
-    Claim("*K* = 40: every coverage", FEW_CLUSTERS, ALL_COVERAGES, 0.73, 0.83),
-    Claim("*K* ≥ 80: posterior SD's relative error", MORE_CLUSTERS, "post_error", -0.42, -0.34),
-    Claim("*K* ≥ 80: IJSE's relative error", MORE_CLUSTERS, "ijse_error", -0.30, -0.19),
-    Claim("*K* ≥ 80: IJSE's error less the bootstrap's", MORE_CLUSTERS, ERROR_GAP, -0.03, 0.03),
-    Claim("*K* ≥ 80: posterior SD's coverage", MORE_CLUSTERS, "post_cover", 0.75, 0.78),
-    Claim("*K* ≥ 80: IJSE's and bootstrap's coverage", MORE_CLUSTERS, ROBUST_COVERAGES, 0.77, 0.83),
+    Claim("*K* = 40, every relative error", FEW_CLUSTERS, ALL_ERRORS, -0.33, -0.32),
+    Claim("*K* = 40, every coverage", FEW_CLUSTERS, ALL_COVERAGES, 0.73, 0.83),
+    Claim("*K* ≥ 80, posterior SD's relative error", MORE_CLUSTERS, "post_error", -0.42, -0.34),
+    Claim("*K* ≥ 80, IJSE's relative error", MORE_CLUSTERS, "ijse_error", -0.30, -0.19),
+    Claim("*K* ≥ 80, IJSE's error less the bootstrap's", MORE_CLUSTERS, ERROR_GAP, -0.03, 0.03),
+    Claim("*K* ≥ 80, posterior SD's coverage", MORE_CLUSTERS, "post_cover", 0.75, 0.78),
+    Claim("*K* ≥ 80, IJSE's and bootstrap's coverage", MORE_CLUSTERS, ROBUST_COVERAGES, 0.77, 0.83),
     Claim(
         "From 80 clusters on, the IJSE is much nearer the benchmark than the posterior SD is.",
         MORE_CLUSTERS, ERROR_GAIN, low=0.05,
@@ -256,15 +256,15 @@ INTRACLASS = [
 ]
 
 EXPLAINED = [
-    Claim("Marginal: posterior SD's relative error", MARGINAL, "post_error", -0.14, -0.12),
-    Claim("Marginal: IJSE's relative error", MARGINAL, "ijse_error", -0.11, -0.08),
-    Claim("Marginal: IJSE's error less the bootstrap's", MARGINAL, ERROR_GAP, -0.02, 0.02),
-    Claim("Marginal: every coverage", MARGINAL, ALL_COVERAGES, 0.89, 0.93),
-    Claim("Conditional: posterior SD's relative error", CONDITIONAL, "post_error", -0.34, -0.22),
-    Claim("Conditional: IJSE's relative error", CONDITIONAL, "ijse_error", -0.23, -0.15),
-    Claim("Conditional: IJSE's error less the bootstrap's", CONDITIONAL, ERROR_GAP, -0.03, 0.03),
-    Claim("Conditional: posterior SD's coverage", CONDITIONAL, "post_cover", 0.84, 0.90),
-    Claim("Conditional: IJSE's and bootstrap's coverage", CONDITIONAL, ROBUST_COVERAGES, 0.87, 0.9),
+    Claim("Marginal, posterior SD's relative error", MARGINAL, "post_error", -0.14, -0.12),
+    Claim("Marginal, IJSE's relative error", MARGINAL, "ijse_error", -0.11, -0.08),
+    Claim("Marginal, IJSE's error less the bootstrap's", MARGINAL, ERROR_GAP, -0.02, 0.02),
+    Claim("Marginal, every coverage", MARGINAL, ALL_COVERAGES, 0.89, 0.93),
+    Claim("Conditional, posterior SD's relative error", CONDITIONAL, "post_error", -0.34, -0.22),
+    Claim("Conditional, IJSE's relative error", CONDITIONAL, "ijse_error", -0.23, -0.15),
+    Claim("Conditional, IJSE's error less the bootstrap's", CONDITIONAL, ERROR_GAP, -0.03, 0.03),
+    Claim("Conditional, posterior SD's coverage", CONDITIONAL, "post_cover", 0.84, 0.90),
+    Claim("Conditional, IJSE's and bootstrap's coverage", CONDITIONAL, ROBUST_COVERAGES, 0.87, 0.9),
     Claim(
         "For both, the IJSE is nearer the benchmark than the posterior SD is.",
         f"{WRONG} and study == 'r2'", ERROR_GAIN, low=0, pooled=True,

@@ -15,7 +15,7 @@ _HEADINGS = {
     HOLDS: "These claims hold in this run.",
     WITHIN_ERROR: "This run misses these, but by no more than Monte Carlo error.",
     FAILS: "These claims do not hold in this run.",
-    SET_ASIDE: "No run can test these.",
+    SET_ASIDE: "We set this aside, because no run can test it.",
     NOT_TESTED: "This run cannot test these, because it is too short or lacks a cell they need.",
 }
 
@@ -88,10 +88,10 @@ class ClaimsReport:
             write = _writer(claim)
             paper = self.paper[claim]
             ours = self.ours[claim]
+            name = claim.text if claim.quoted else f"**{claim.text}** {claim.measure}"
             rows.append(
                 {
-                    "Claim": claim.text if claim.quoted else f"**{claim.text}** {claim.measure}",
-                    "Bound": _bound(claim, write),
+                    "Claim and bound": f"{name}: {_bound(claim, write)}",
                     "Paper's tables": span([paper.least, paper.most], write) + self._dagger(claim),
                     "This run": span([ours.least, ours.most], write) + _error(claim, ours),
                     "Verdict": _verdict(ours),
@@ -125,9 +125,9 @@ def _writer(claim: Claim) -> Callable[[float], str]:
 
 def _bound(claim: Claim, write: Callable[[float], str]) -> str:
     if math.isinf(claim.high):
-        return f"≥\N{NO-BREAK SPACE}{write(claim.low)}"
+        return f"at least {write(claim.low)}"
     if math.isinf(claim.low):
-        return f"≤\N{NO-BREAK SPACE}{write(claim.high)}"
+        return f"at most {write(claim.high)}"
     return span([claim.low, claim.high], write)
 
 

@@ -176,7 +176,7 @@ class Comparison:
         hardest = "dgp == 'normal' and functional == 'icc' and size == 40"
         rows = self.summary.query(hardest).set_index("method")
         if rows.empty:
-            return "This run does not include that control."
+            return "This run has no such control with the paper's constants."
         covered = {
             method: f"{percent(row.coverage)} ({fixed(100 * row.coverage_mcse, 1)})"
             for method, row in rows.iterrows()
@@ -191,8 +191,8 @@ class Comparison:
         studies = self.studies.values()
         if any(study.replications < type(study).replications for study in studies):
             return (
-                "This run has fewer replications than the paper, so its agreement proves less, "
-                "and its misses are more often due to an underestimated Monte Carlo error."
+                "At least one study here has fewer replications than the paper's, so its agreement "
+                "proves less, and a miss is more often due to an underestimated Monte Carlo error."
             )
         if any(name in study.departures for study in studies for name in SAMPLING):
             return (

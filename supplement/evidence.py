@@ -117,7 +117,8 @@ def on_paper(claim: Claim, paper: pd.DataFrame) -> Judged:
 
 def on_run(claim: Claim, run: pd.DataFrame, paper: pd.DataFrame) -> Judged:
     """Judge a run's figures, if it has every cell that the claim speaks of."""
-    needed = paper.query(f"({claim.cells}) or ({claim.less or claim.cells})")[CELL]
+    spoken_of = _evaluate(paper, f"({claim.cells}) or ({claim.less or claim.cells})")
+    needed = paper.loc[spoken_of, CELL]
     if len(needed.merge(run[CELL].drop_duplicates())) < len(needed):
         return Judged(NOT_TESTED)
     found = _measure(claim, run)
@@ -150,12 +151,12 @@ def _where(figure: pd.Series) -> str:
 
 def _measure(claim: Claim, rows: pd.DataFrame) -> pd.DataFrame:
     """Each figure that a claim bounds: its ``value``, its ``se``, and its ``miss``."""
-    own = rows.query(claim.cells)
+    own = rows[_evaluate(rows, claim.cells)]
     parts = []
     for figure in claim.figures.split(", "):
         found = _averages(claim, own, figure)
         if claim.less:
-            other = _averages(claim, rows.query(claim.less), figure)
+            other = _averages(claim, rows[_evaluate(rows, claim.less)], figure)
             # One functional is set against each; several are matched by name.
             against = other.iloc[0] if len(other) == 1 else other.reindex(found.index)
             found["value"] -= against["value"]
@@ -170,7 +171,7 @@ def _measure(claim: Claim, rows: pd.DataFrame) -> pd.DataFrame:
 
 def _averages(claim: Claim, rows: pd.DataFrame, figure: str) -> pd.DataFrame:
     by = ["functional"] if claim.pooled or claim.less else CELL
-    groups = rows.assign(term=rows.eval(figure)).groupby(by)
+    groups = rows[[*CELL, "both_runs"]].assign(term=_evaluate(rows, figure)).groupby(by)
     se = groups["term"].sem()
     if claim.quoted:  # the bounds then have Monte Carlo error too
         se *= groups["both_runs"].first()
@@ -178,6 +179,12 @@ def _averages(claim: Claim, rows: pd.DataFrame, figure: str) -> pd.DataFrame:
     if "_if_" in figure:
         return found[groups["term"].count() >= FEWEST]
     return found
+
+
+def _evaluate(rows: pd.DataFrame, expression: str) -> pd.Series:
+    """`DataFrame.eval`, which is slow to prepare the columns that an expression does not name."""
+    named = {name: rows[name] for name in rows.columns if name in expression}
+    return pd.eval(expression, resolvers=[named])
 
 
 def _rounding(claim: Claim) -> float:
