@@ -12,7 +12,7 @@ from scipy.special import chdtri
 from ijse.report import findings
 from ijse.report.contrasts import judge, terms
 from ijse.report.findings import in_points, quoted
-from ijse.report.labels import process
+from ijse.report.labels import process, select
 from ijse.report.markdown import Markdown, and_list, percent, significant, span, two_places
 from ijse.simulation import Outcome, robust_spread
 from ijse.simulation.design import Study
@@ -56,8 +56,8 @@ def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     correct = {case.functional: case for case in cases(mediation) if case.dgp == "correct"}
     icc = main["icc"]
     return found | {
-        "indirect_correct": findings.in_words(mediation, "indirect", "correct"),
-        "indirect_std_correct": findings.in_words(mediation, "indirect_std", "correct"),
+        "indirect_correct": judged(mediation, "indirect", "correct"),
+        "indirect_std_correct": judged(mediation, "indirect_std", "correct"),
         "correct_noise": ratios(correct["indirect"], "post_sd"),
         "indirect_std_trend": trend(main["indirect_std"]),
         "indirect": raw_effect(main["indirect"]),
@@ -92,11 +92,17 @@ def design_note(study: Study) -> str:
     return design
 
 
+def judged(outcome: Outcome, functional: str, dgp: str) -> str:
+    """How often did the intervals cover, and how large were the standard errors?"""
+    rows = select(outcome.replicates, functional=functional, dgp=dgp)
+    return f"{findings.on_coverage(rows)} {findings.on_errors(rows)}"
+
+
 def control(outcome: Outcome, functional: str) -> str:
     """What happens to the same functional when the errors are normal?"""
     if "normal" not in outcome.study.dgps:
         return "This run has no control."
-    return findings.in_words(outcome, functional, "normal")
+    return judged(outcome, functional, "normal")
 
 
 def trend(case: Case) -> str:

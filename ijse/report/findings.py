@@ -70,8 +70,7 @@ def on_coverage(rows: pd.DataFrame) -> str:
     return (
         f"**{_POSTERIOR_COVERED[post.sign]} {_IJSE_COVERED[gain.sign, ij.sign]}** {scope}, "
         f"coverage was {quoted(post)} with the posterior SD and {quoted(ij)} with the IJSE, a "
-        f"difference of {in_points(gain)}. Monte Carlo errors are in "
-        "parentheses."
+        f"difference of {in_points(gain)}."
     )
 
 
@@ -94,7 +93,7 @@ def in_words(outcome: Outcome, functional: str, dgp: str | None = None) -> Markd
         return Markdown("This estimate has no finite variance, so its benchmark measures nothing.")
     if math.isnan(mean_coverage(rows, "ijse").value):
         return Markdown("Too few fits gave an estimate that varied for its errors to be judged.")
-    return Markdown(f"{on_coverage(rows)} {on_errors(rows)}")
+    return Markdown(f"{on_coverage(rows)} {on_errors(rows)} Parentheses hold Monte Carlo errors.")
 
 
 def ordering(outcome: Outcome, dgp: str | None = None) -> Markdown:

@@ -60,9 +60,10 @@ def performance(outcome: Outcome, functional: str, dgp: str | None = None) -> Ma
     """Tabulate the paper's measures for one functional, with Monte Carlo SEs in parentheses."""
     rows = select(outcome.summary, functional=functional, dgp=process(outcome, dgp))
     # Three columns share their digits, so that every row adds up as it is printed. The smallest
-    # mean SE keeps two, however uncertain the benchmark is.
+    # mean SE keeps two, however uncertain the benchmark is, and needs no more than three.
+    fewest = decimals_for(rows["mean_se"].min() / 10)
     for_benchmark = _supported_decimals(rows["se_mc_mcse"]) + 1
-    decimals = max(for_benchmark, decimals_for(rows["mean_se"].min() / 10))
+    decimals = fewest + 1 if for_benchmark > fewest else fewest
     benchmark = rows["se_mc"].round(decimals)
     mean_se = rows["mean_se"].round(decimals)
     table = {
