@@ -31,6 +31,7 @@ book:
     - part: The paper's open questions
       chapters:
         - chapters/other-models.qmd
+        - chapters/missing.qmd
         - chapters/agreement.qmd
     - part: Your own study
       chapters:

@@ -28,11 +28,13 @@ populations:
 real-data:
 quantile-regression:
 quantile-coverage:
-  replications: 160 # less than the notebook's own, as for the next two
+  replications: 160 # less than the notebook's own, as for the next three
 probabilities:
   replications: 200
 posterior-quantiles:
   replications: 200
+missing:
+  replications: 90
 agreement:
 your-data:
 examples:
@@ -66,6 +68,11 @@ quick:
     replications: 10
   posterior-quantiles:
     replications: 10
+  missing:
+    replications: 4
+    imputations: 2
+    huge_size: 20000
+    reliabilities: [0.7]
   agreement:
     formula_replications: 5
     sizes: [200, 400]

@@ -61,8 +61,8 @@ def fit_with_gaps(
     sample.notes.append(
         "The gaps are taken to be missing at random: whether a value is missing may depend on what "
         "was seen of its row, but not on the value itself. The columns are modelled as jointly "
-        "normal. The standard errors do not need that, but the estimates can be biased if the "
-        "relations are far from linear or the errors' variance is far from constant."
+        "normal. The standard errors do not need that, but the estimates do, unless the gaps are "
+        "purely by chance: skewed errors or curved relations can bias them badly."
     )
     binary = [name for name in predictors if name in by_name and has_levels({"": columns[name]})]
     if binary:
