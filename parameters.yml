@@ -52,6 +52,7 @@ quick:
     boot_burn_in: 50
   mixed:
     n_draws: 1000
+    replications: 10
   calibration:
     replications: 10
     slow_replications: 4
