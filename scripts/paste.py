@@ -15,6 +15,7 @@ from pathlib import Path
 from .build import ROOT
 from .cells import Cell, fenced
 from .execute import execute_all
+from .parameters import declared
 from .project import APPENDICES, EMBED, SHORTCODE, Book, BuildError, Chapter
 from .results import Results
 
@@ -130,8 +131,9 @@ def check(book: Book, path: str) -> int:
         raise BuildError(f"_quarto.yml lists no such chapter. Choose from: {', '.join(pages)}.")
     chapter = pages[path]
     embedded = {embed["notebook"] for embed in EMBED.finditer(chapter.text)}
+    reads_the_others = any("results" in declared(book.notebooks[name]) for name in embedded)
     with chdir(book.root):
-        execute_all(book, skipped=set(book.notebooks) - embedded)
+        execute_all(book, skipped=() if reads_the_others else set(book.notebooks) - embedded)
     blocks = visible_python(chapter, Results(book, {}))
     paste(blocks, book.root)
     run_as_script(blocks, book.root, data_files(book))
