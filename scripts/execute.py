@@ -22,7 +22,10 @@ from .parameters import LOGISTICS, SHARED_SECTION, declared, overrides
 from .project import Book, BuildError
 
 # These start first, so that no core is left to finish one of them alone.
-SLOWEST = ("designs", "icc", "calibration", "populations", "mediation", "anova", "mixed")
+SLOWEST = (
+    *("designs", "icc", "calibration", "populations", "missing", "mixed", "agreement"),
+    *("mediation", "quantile-coverage", "anova", "posterior-quantiles"),
+)
 # A state of a tqdm bar, which starts with a carriage return and ends in its clock and rate.
 PROGRESS = re.compile(r"\r[^\r\n]*\[[\d:]+[<,][^\r\n]*\] *\n?")
 
