@@ -284,7 +284,7 @@ EXPLAINED = [
 
 SPEED = [
     Claim("Mediation", f"{TIMED} and study == 'mediation'", SAVING, 10, 23),
-    Claim("Mediation with a wrong model, in the figure of times", STANDARDIZED, SAVING, low=10),
+    Claim("Mediation with a wrong model, as the paper plots it", STANDARDIZED, SAVING, low=10),
     Claim("ANOVA", ETA2, SAVING, 15, 27),
     Claim("The multilevel model", ICC, SAVING, 12, 14),
     Claim("All studies, in the discussion", TIMED, SAVING, 3, 28),
