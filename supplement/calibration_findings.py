@@ -85,6 +85,8 @@ def _standard_errors(results: Calibration) -> dict[str, str]:
 def against_one(ratios: pd.DataFrame) -> str:
     """Whether Monte Carlo error accounts for some ratios that should be 1."""
     off = off_target(ratios)
+    if off.all() and len(off) > 1:
+        return "Each of those ratios differs from 1 by more than Monte Carlo error."
     if off.all():
         return "That differs from 1 by more than Monte Carlo error."
     if off.any():

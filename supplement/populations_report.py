@@ -232,6 +232,8 @@ def _schools_for_default(short: pd.Series) -> str:
     fewest = short.index[0]
     if short[fewest]:
         return f"For the default interval, {fewest:,} schools were not always enough."
+    if short.any():
+        return f"The default interval held up with {fewest:,} schools, but not always with more."
     return f"For the default interval, {fewest:,} schools were enough in these populations."
 
 

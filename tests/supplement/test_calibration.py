@@ -92,7 +92,12 @@ def test_holding_the_statistics_fixed_is_the_papers_recipe():
 
 @pytest.mark.parametrize(
     ("ratios", "words"),
-    [([0.81, 1.19], "is within"), ([0.79, 1.21], "That differs"), ([0.79, 1], "Some of those")],
+    [
+        ([0.81, 1.19], "is within"),
+        ([0.79], "That differs"),
+        ([0.79, 1.21], "Each of those"),
+        ([0.79, 1], "Some of those"),
+    ],
 )
 def test_a_ratio_differs_from_one_only_beyond_two_errors(ratios, words):
     assert words in against_one(pd.DataFrame({"ratio": ratios, "ratio_mcse": 0.1}))
