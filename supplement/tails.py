@@ -40,12 +40,12 @@ def sentence(study: MediationStudy | MultilevelStudy) -> str:
     if isinstance(study, MultilevelStudy):
         return (
             "With this run's constants, *Y* has no finite variance in the misspecified process, so "
-            "that population has no ICC or *R*² for the estimates to approach. They lie between 0 "
-            "and 1, so their benchmarks are finite all the same."
+            "that population has no ICC or *R*² for the estimates to approach. The estimates "
+            "lie between 0 and 1, so they still have a true standard error for us to measure."
         )
     return (
-        "With this run's constants, *Y* has no finite variance in the misspecified process. It is "
-        f"infinite given any *X* in a range that holds {significant(100 * unbounded_share(study))}"
-        "% of people. The estimate of *ab* has no finite variance either, so its benchmark does "
-        "not settle as replications are added."
+        "With this run's constants, *Y* has no finite variance in the misspecified process: "
+        f"{significant(100 * unbounded_share(study))}% of people have a value of *X* at which the "
+        "variance of *Y* is infinite. The estimate of *ab* has no finite variance either, so its "
+        "benchmark does not settle as replications are added."
     )

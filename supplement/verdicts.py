@@ -24,6 +24,11 @@ _BOOTSTRAP_COVERED = {
     0: "The bootstrap's intervals did not clearly cover more or less often than the IJSE's.",
     1: "The bootstrap's intervals covered more often than the IJSE's.",
 }
+_ALL_THREE = {
+    -1: "All three standard errors were too small.",
+    0: "All three standard errors were within Monte Carlo error of the benchmark.",
+    1: "All three standard errors were too large.",
+}
 _CONDITIONAL_WORSE = {
     -1: "The posterior SD was further from its benchmark for the marginal *R*² than for the "
     "conditional one.",
@@ -43,7 +48,7 @@ def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
         main |= {case.functional: case for case in cases(outcome) if case.dgp == process(outcome)}
     for functional in "indirect_std", "eta2", "icc", "r2_marginal", "r2_conditional":
         found[functional] = findings.on_coverage(main[functional].rows)
-        found[f"{functional}_errors"] = findings.on_errors(main[functional].rows)
+        found[f"{functional}_errors"] = errors(main[functional].rows)
         found[f"{functional}_rival"] = rival(main[functional])
     for functional, case in main.items():
         found[f"{functional}_agreement"] = ratios(case, "bootstrap")
@@ -75,7 +80,7 @@ def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
 def design_note(study: Study) -> str:
     """Say how the run stands to the paper's design."""
     changed = [f"`{name}`" for name in study.departures if name != "dgps"]
-    design = "This run has the paper's constants."
+    design = "This run follows the paper's design."
     if changed:
         design = f"This run departs from the paper in {and_list(changed)}."
     dgps = getattr(study, "dgps", ())
@@ -92,10 +97,22 @@ def design_note(study: Study) -> str:
     return design
 
 
+def errors(rows: pd.DataFrame) -> str:
+    """How did the mean SEs stand to the benchmark? One verdict serves if all three share it."""
+    post, ij, boot = (judge(terms(rows, method)) for method in ("post_sd", "ijse", "bootstrap"))
+    if not post.sign == ij.sign == boot.sign:
+        return findings.on_errors(rows)
+    return (
+        f"{_ALL_THREE[post.sign]} The relative error was {quoted(post, signed=True)} for the "
+        f"posterior SD, {quoted(ij, signed=True)} for the IJSE and {quoted(boot, signed=True)} "
+        "for the bootstrap."
+    )
+
+
 def judged(outcome: Outcome, functional: str, dgp: str) -> str:
     """How often did the intervals cover, and how large were the standard errors?"""
     rows = select(outcome.replicates, functional=functional, dgp=dgp)
-    return f"{findings.on_coverage(rows)} {findings.on_errors(rows)}"
+    return f"{findings.on_coverage(rows)} {errors(rows)}"
 
 
 def control(outcome: Outcome, functional: str) -> str:
@@ -160,7 +177,7 @@ def ratios(case: Case, other: str) -> str:
 def raw_effect(case: Case) -> str:
     """What can be said of ab, whose benchmark may not exist?"""
     if case.settles:
-        return f"{findings.on_coverage(case.rows)} {findings.on_errors(case.rows)}"
+        return f"{findings.on_coverage(case.rows)} {errors(case.rows)}"
     return (
         "**This design cannot say how far any method lies from the true standard error of *ab*.** "
         f"It can only compare them. {ratios(case, 'post_sd')}"
@@ -200,8 +217,8 @@ def misses(case: Case) -> str:
     distance = rows["estimate"] - rows.groupby("size")["estimate"].transform("mean")
     missed = distance[distance.abs() > 1.96 * rows["ijse"]]
     return (
-        f"**Of the IJSE's {len(rows):,} intervals, {(missed < 0).sum():,} missed below their "
-        f"target and {(missed > 0).sum():,} above it.**"
+        f"**Of the IJSE's {len(rows):,} intervals, {(missed < 0).sum():,} lay wholly below the "
+        f"mean estimate and {(missed > 0).sum():,} wholly above it.**"
     )
 
 

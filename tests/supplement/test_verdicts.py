@@ -64,6 +64,18 @@ def test_the_two_r2_are_ranked_by_their_distance_on_either_side(marginal, condit
     assert said in verdicts.which_r2(case({40: (marginal, 1)}), case({40: (conditional, 1)}))
 
 
+@pytest.mark.parametrize(
+    ("ses", "said"),
+    [
+        ((0.5, 0.8), "All three standard errors were too small. The relative error was −50.0%"),
+        ((1, 1), "All three standard errors were within Monte Carlo error"),
+        ((0.5, 1), "The posterior SD was too small"),
+    ],
+)
+def test_the_three_errors_share_a_verdict_only_if_they_agree(ses, said):
+    assert verdicts.errors(case({40: ses}).rows).startswith(said)
+
+
 def test_a_few_small_ratios_do_not_make_the_ijse_typically_smaller():
     outcome = made_up({40: (1, 1.02)})
     outcome.replicates["bootstrap"] = np.where(np.arange(1000) < 100, 5.0, 1.0)
@@ -156,9 +168,12 @@ def test_each_verdict_holds_against_the_studys_table(design, name, functional):
     against_posterior = "s covered less", "not clearly", "s covered more"
     assert_side(on_ijse, against_posterior, gain, gain_error)
 
-    sentences = said[f"{functional}_errors"].split(". ")
-    for method, sentence in zip(("post_sd", "ijse", "bootstrap"), sentences, strict=True):
-        ((value, error),) = figures_in(sentence)
+    text = said[f"{functional}_errors"]
+    sentences = text.split(". ")
+    if text.startswith("All three"):
+        sentences = [sentences[0]] * 3
+    methods = "post_sd", "ijse", "bootstrap"
+    for method, sentence, (value, error) in zip(methods, sentences, figures_in(text), strict=True):
         assert value == pytest.approx(table["rel_err"][method], abs=0.051)
         assert_side(sentence, ("too small", "within Monte Carlo", "too large"), value, error)
 
@@ -173,7 +188,7 @@ def test_with_both_paths_zero_all_three_errors_are_called_too_large():
     # The IJSE then exceeds the true SE by the mean of a chi variable on 2 df, 1.25, and the others
     # by more.
     _, said = book("null effects")
-    assert said["indirect_correct"].count("was too large") == 3
+    assert "All three standard errors were too large." in said["indirect_correct"]
     assert "more often than they should" in said["indirect_correct"]
     assert said["eta2_control"] == "This run has no control."
 
@@ -197,8 +212,8 @@ def test_the_box_warns_only_of_an_infinite_variance(kappa_y, kind):
 @pytest.mark.parametrize(
     ("changes", "said"),
     [
-        ({"seed": 2}, "has the paper's constants."),
-        ({"dgps": ["normal", "misspecified"]}, "has the paper's constants. It adds a control"),
+        ({"seed": 2}, "follows the paper's design."),
+        ({"dgps": ["normal", "misspecified"]}, "follows the paper's design. It adds a control"),
         ({"dgps": "normal"}, "model is true throughout"),
         ({"sizes": 200}, "departs from the paper in `sizes`."),
     ],
