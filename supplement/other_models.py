@@ -23,7 +23,7 @@ CLOSE = 0.1  # an SE's relative error
 # By whether the posterior SD's interval fell short anywhere, and whether the default did.
 QUANTILE_VERDICTS = {
     (True, False): (
-        "The posterior SD's interval can cover too seldom. The default did not fall short."
+        "The posterior SD's interval can cover too seldom. The default interval did not fall short."
     ),
     (True, True): (
         "The posterior SD's interval can cover too seldom, and the default interval also fell "
@@ -34,7 +34,7 @@ QUANTILE_VERDICTS = {
         "posterior SD did not."
     ),
     (False, False): (
-        "This run could not fault either the posterior SD's interval or the default one."
+        "Neither the posterior SD's interval nor the default interval fell short in this run."
     ),
 }
 # By whether the default interval fell short anywhere for the model's target, and for the truth.
@@ -52,13 +52,15 @@ PROBABILITY_VERDICTS = {
         "aims at, though not for the true probability."
     ),
     (False, False): (
-        "This run could not fault the default interval, for the probability that the model aims "
-        "at or for the true one."
+        "The default interval did not fall short in this run, for the probability that the model "
+        "aims at or for the true one."
     ),
 }
 # By whether ± 1.96 IJSE about the median fell short anywhere, and whether the default did.
 MEDIAN_VERDICTS = {
-    (True, False): "The median ± 1.96 IJSE can cover too seldom. The default did not fall short.",
+    (True, False): (
+        "The median ± 1.96 IJSE can cover too seldom. The default interval did not fall short."
+    ),
     (True, True): (
         "The median ± 1.96 IJSE can cover too seldom, and the default interval also fell short in "
         "at least one case."
@@ -68,7 +70,7 @@ MEDIAN_VERDICTS = {
         "not."
     ),
     (False, False): (
-        "This run could not fault either the median ± 1.96 IJSE or the default interval."
+        "Neither the median ± 1.96 IJSE nor the default interval fell short in this run."
     ),
 }
 

@@ -111,7 +111,7 @@ def test_the_attenuated_targets_are_those_of_least_squares(page):
 
 def test_large_samples_give_the_three_findings(exported):
     variables, _ = exported(size=2000, replications=8, huge_size=50_000)
-    assert variables["keeping"].startswith("**Keeping incomplete rows worked better")
+    assert "keeping incomplete rows beat dropping them" in variables["keeping"]
     assert "can mislead" in variables["skewed"]
     assert "hides part" in variables["measurement"]
 

@@ -168,10 +168,10 @@ def test_no_proportion_is_studied_without_a_total_effect():
 @pytest.mark.parametrize(
     ("posterior", "default", "words"),
     [
-        (0.80, 0.935, "The default did not"),
+        (0.80, 0.935, "The default interval did not"),
         (0.80, 0.925, "also fell short"),
         (0.99, 0.925, "posterior SD did not"),
-        (0.935, 1.0, "could not fault"),
+        (0.935, 1.0, "Neither"),
     ],
 )
 def test_a_verdict_turns_at_two_monte_carlo_errors(posterior, default, words):
