@@ -24,11 +24,12 @@ _PANELS = {False: "When the model is right", True: "When it is wrong"}
 
 _FAULT = (
     "When the model was wrong, 95% intervals built on the posterior standard deviation covered as "
-    "seldom as {post} of the time, for {name}."
+    "seldom as {post} of the time, for {name}, on average over the sample sizes."
 )
 _NO_FAULT = (
     "Even when the model was wrong, 95% intervals built on the posterior standard deviation did "
-    "not clearly cover too seldom. Their lowest coverage was {post}, for {name}."
+    "not clearly cover too seldom. Their lowest coverage was {post}, for {name}. The "
+    "infinitesimal jackknife's lowest was {least}, for {least_name}."
 )
 # By the sign of the IJSE's coverage less the posterior SD's.
 _REPAIR = {
@@ -46,16 +47,22 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     wrong = [c for c in cases(*outcomes.values()) if c.dgp == "misspecified" and c.settles]
     short = [case for case in wrong if case.coverage("post_sd").sign < 0]
     worst = min(wrong, key=lambda case: case.coverage("post_sd").value)
-    sentences = f"{_FAULT if short else _NO_FAULT} {_REPAIR[worst.gain().sign]}"
+    least = min(wrong, key=lambda case: case.coverage("ijse").value)
+    sentences = f"{_FAULT} {_REPAIR[worst.gain().sign]}" if short else _NO_FAULT
+    remains = f"{_gains(wrong)} {_shortfall(wrong)}"
+    if any("misspecified" not in set(each.replicates["dgp"]) for each in outcomes.values()):
+        remains += " Some studies of this run had no wrong model, and are not counted here."
     return {
         "finding": sentences.format(
             name=worst.name,
             post=percent(worst.coverage("post_sd").value),
             ij=percent(worst.coverage("ijse").value),
             boot=percent(worst.coverage("bootstrap").value),
+            least=percent(least.coverage("ijse").value),
+            least_name=least.name,
             refits=f"{worst.study.n_boot:,}",
         ),
-        "remains": f"{_gains(wrong)} {_shortfall(wrong)}",
+        "remains": remains,
     }
 
 

@@ -35,6 +35,8 @@ def has_finite_variance(study: MediationStudy | MultilevelStudy) -> bool:
 
 def sentence(study: MediationStudy | MultilevelStudy) -> str:
     """Say what the study's constants imply for the variance of Y."""
+    if isinstance(study, MultilevelStudy) and "misspecified" not in study.dgps:
+        return "This run leaves that process out of the study, and has only the normal one."
     if has_finite_variance(study):
         return "With this run's constants, *Y* has a finite variance."
     if isinstance(study, MultilevelStudy):

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from ijse.report import findings
-from ijse.report.contrasts import judge, terms
+from ijse.report.contrasts import hides_a_size, judge, terms
 from ijse.report.findings import in_points, quoted
 from ijse.report.labels import process, select
 from ijse.report.markdown import Markdown, and_list, percent, significant, span, two_places
@@ -105,7 +105,7 @@ def errors(rows: pd.DataFrame) -> str:
     return (
         f"{_ALL_THREE[post.sign]} The relative error was {quoted(post, signed=True)} for the "
         f"posterior SD, {quoted(ij, signed=True)} for the IJSE and {quoted(boot, signed=True)} "
-        "for the bootstrap."
+        f"for the bootstrap.{findings.caveat(rows, 'rel_err')}"
     )
 
 
@@ -160,7 +160,11 @@ def which_r2(marginal: Case, conditional: Case) -> str:
     def distance(case: Case) -> pd.Series:
         return np.sign(case.error("post_sd").value) * terms(case.rows, "post_sd")
 
-    return f"**{_CONDITIONAL_WORSE[judge(distance(conditional) - distance(marginal)).sign]}**"
+    gap = distance(conditional) - distance(marginal)
+    verdict = f"**{_CONDITIONAL_WORSE[judge(gap).sign]}**"
+    if any(map(hides_a_size, [gap, *(terms(c.rows, "post_sd") for c in (marginal, conditional))])):
+        return f"{verdict} That is on average, and a single size can tell another story."
+    return verdict
 
 
 def ratios(case: Case, other: str) -> str:

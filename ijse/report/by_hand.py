@@ -57,7 +57,7 @@ def gap_table(both: pd.DataFrame) -> Markdown:
         rows.append(
             {
                 "Functional": FUNCTIONALS[row.functional],
-                "Figure": _FIGURES[row.figure],
+                "Result": _FIGURES[row.figure],
                 "By hand": fixed(row.by_hand, decimals),
                 "Package": fixed(row.package, decimals),
                 "Monte Carlo error": fixed(row.mcse, decimals),

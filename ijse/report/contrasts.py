@@ -59,6 +59,12 @@ def judge(parts: pd.Series, *, nominal: float = 0, change: bool = False) -> Find
     return Finding(value, mcse, int(np.sign(value - nominal)) if clear else 0)
 
 
+def hides_a_size(parts: pd.Series, *, nominal: float = 0) -> bool:
+    """Whether some size is clearly on a side that the average over the sizes is not on."""
+    signs = {judge(own, nominal=nominal).sign for _, own in parts.groupby("size")}
+    return bool(signs - {0, judge(parts, nominal=nominal).sign})
+
+
 def mean_coverage(replicates: pd.DataFrame, method: str) -> Finding:
     """A method's coverage, averaged over the sizes and signed against 95%."""
     return judge(terms(replicates, method, "coverage"), nominal=NOMINAL)

@@ -6,7 +6,15 @@ from typing import Any
 import pandas as pd
 
 from ijse.report import tables
-from ijse.report.contrasts import Finding, coverage_gain, judge, mean_coverage, terms
+from ijse.report.contrasts import (
+    NOMINAL,
+    Finding,
+    coverage_gain,
+    hides_a_size,
+    judge,
+    mean_coverage,
+    terms,
+)
 from ijse.report.labels import IN_PROSE, process, select, size_symbol
 from ijse.report.markdown import Markdown, and_list, escape, fixed, significant, span
 from ijse.simulation import MediationStudy, Outcome
@@ -24,10 +32,10 @@ _IJSE_COVERED = {
     (1, -1): "The IJSE's covered more often, but still too seldom.",
     (1, 0): "The IJSE's covered more often, and came within Monte Carlo error of 95%.",
     (1, 1): "The IJSE's covered more often than those, and more often than they should.",
-    (0, -1): "The IJSE's were not clearly different, and covered too seldom.",
+    (0, -1): "The IJSE's were not clearly better or worse, and covered too seldom.",
     (0, 0): "The IJSE's were not clearly different, and came within Monte Carlo error of 95%.",
     (0, 1): "The IJSE's were not clearly different, and covered more often than they should.",
-    (-1, -1): "The IJSE's covered less often than those, and too seldom.",
+    (-1, -1): "The IJSE's covered less often than the posterior SD's, and too seldom.",
     (-1, 0): "The IJSE's covered less often than those, but came within Monte Carlo error of 95%.",
     (-1, 1): "The IJSE's covered less often, but still more often than they should.",
 }
@@ -70,8 +78,20 @@ def on_coverage(rows: pd.DataFrame) -> str:
     return (
         f"**{_POSTERIOR_COVERED[post.sign]} {_IJSE_COVERED[gain.sign, ij.sign]}** {scope}, "
         f"coverage was {quoted(post)} with the posterior SD and {quoted(ij)} with the IJSE, a "
-        f"difference of {in_points(gain)}."
+        f"difference of {in_points(gain)}.{caveat(rows, 'coverage')}"
     )
+
+
+def caveat(rows: pd.DataFrame, measure: str) -> str:
+    """A sentence to follow a verdict on the average, if some size alone would get another."""
+    methods = rows.columns.intersection(list(METHOD_NAMES))
+    nominal = 0.0
+    if measure == "coverage":  # whose verdict says nothing of the bootstrap
+        methods = methods.drop("bootstrap", errors="ignore")
+        nominal = NOMINAL
+    if any(hides_a_size(terms(rows, method, measure), nominal=nominal) for method in methods):
+        return " The averages hide a clear miss at one size or more, so read the table too."
+    return ""
 
 
 def on_errors(rows: pd.DataFrame) -> str:
@@ -82,7 +102,7 @@ def on_errors(rows: pd.DataFrame) -> str:
         sentence = _RELATIVE_ERROR[error.sign]
         figure = quoted(error, signed=True)
         sentences.append(sentence.format(method=METHOD_NAMES[method], error=figure))
-    return " ".join(sentences)
+    return " ".join(sentences) + caveat(rows, "rel_err")
 
 
 def in_words(outcome: Outcome, functional: str, dgp: str | None = None) -> Markdown:

@@ -153,7 +153,7 @@ def run_times(outcome: Outcome, literal: pd.DataFrame | None = None) -> Markdown
     if not isinstance(outcome.study, Study):
         raise ValueError("A CustomStudy times the analysis whole; see seconds in outcome.summary.")
     times = pd.concat(timings(outcome, literal), names=["code"]).reset_index()
-    groups = {"Code": times["code"]}
+    groups = {"Version": times["code"]}
     if times["dgp"].nunique() > 1:
         groups["Process"] = times["dgp"].str.capitalize()
     table = {

@@ -131,7 +131,10 @@ def test_an_unknown_functional_is_named():
     [
         ((0.5, 0.7), "too seldom. The IJSE's covered more often, but still too seldom."),
         ((0.5, 1), "too seldom. The IJSE's covered more often, and came within"),
-        ((0.8, 0.5), "too seldom. The IJSE's covered less often than those, and too seldom."),
+        (
+            (0.8, 0.5),
+            "too seldom. The IJSE's covered less often than the posterior SD's, and too seldom.",
+        ),
         ((2, 1), "than they should. The IJSE's covered less often than those, but came within"),
         ((1, 1), "of 95% coverage. The IJSE's were not clearly different, and came"),
         ((0.5, 1.5), "The posterior SD was too small: its relative error was −50.0%"),
@@ -146,7 +149,7 @@ def test_the_verdict_follows_the_results(means, said):
 def test_an_ijse_that_equals_a_short_posterior_sd_is_no_repair():
     found = outcome(0.5)
     found.replicates["ijse"] = found.replicates["post_sd"]
-    assert "not clearly different, and covered too seldom" in findings.in_words(found, "eta2")
+    assert "not clearly better or worse, and covered too seldom" in findings.in_words(found, "eta2")
 
 
 def test_nothing_is_measured_against_a_benchmark_that_does_not_settle():

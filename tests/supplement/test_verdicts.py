@@ -84,10 +84,20 @@ def test_a_few_small_ratios_do_not_make_the_ijse_typically_smaller():
     assert "the larger in 900 of the 1,000" in text
 
 
+@pytest.mark.parametrize(
+    ("ses", "hidden"),
+    [({5: (1.4, 1), 10: (0.6, 1)}, True), ({5: (0.98, 1), 10: (0.6, 1)}, False)],
+)
+def test_an_average_that_cancels_clear_errors_says_so(ses, hidden):
+    assert ("The averages hide" in verdicts.errors(case(ses).rows)) == hidden
+
+
 def test_the_first_page_claims_no_fault_that_the_run_lacks():
     sound = headline.finding({"icc": made_up({40: (1, 1)})})
     assert "did not clearly cover too seldom" in sound["finding"]
     assert "did not clearly cover too seldom" in sound["remains"]
+    no_repair = headline.finding({"icc": made_up({40: (1, 1.5)})})
+    assert "raised" not in no_repair["finding"]
     runs = {"icc": made_up({40: (0.8, 0.8)}), "r2": made_up({40: (0.5, 1)}, "r2_marginal")}
     faulty = headline.finding(runs)
     assert "as seldom as 67% of the time, for the marginal *R*²" in faulty["finding"]
@@ -168,7 +178,7 @@ def test_each_verdict_holds_against_the_studys_table(design, name, functional):
     against_posterior = "s covered less", "not clearly", "s covered more"
     assert_side(on_ijse, against_posterior, gain, gain_error)
 
-    text = said[f"{functional}_errors"]
+    text, *_ = said[f"{functional}_errors"].split(" The averages hide")
     sentences = text.split(". ")
     if text.startswith("All three"):
         sentences = [sentences[0]] * 3
@@ -196,7 +206,7 @@ def test_with_both_paths_zero_all_three_errors_are_called_too_large():
 def test_with_only_normal_errors_no_model_is_called_wrong_but_the_mediations():
     _, said = book("normal errors, few clusters")
     assert "its model is true throughout" in said["icc_design"]
-    assert "has a finite variance" in said["icc_tails"]
+    assert "leaves that process out" in said["icc_tails"]
     assert said["icc_control"].startswith(said["icc"])
     assert "for the standardized indirect effect" in said["finding"]
     assert "At *K* = 5," in said["icc_fewest"]
@@ -246,4 +256,4 @@ def test_the_multilevel_variance_is_infinite_for_any_positive_lambda():
     assert "no finite variance" in tails.sentence(MultilevelStudy(nu=1000, lambda_=0.01))
     assert "has a finite variance" in tails.sentence(MultilevelStudy(lambda_=0))
     assert "has a finite variance" in tails.sentence(MultilevelStudy(variance_between=0))
-    assert "has a finite variance" in tails.sentence(MultilevelStudy(dgps="normal"))
+    assert "leaves that process out" in tails.sentence(MultilevelStudy(dgps="normal"))
