@@ -59,7 +59,7 @@ class Executed:
             if isinstance(statement, ast.Assign)
             and ast.unparse(statement.targets[0]) not in LOGISTICS
         ]
-        heading = ["", "# This build then set"] if lines else []
+        heading = ["", "# The values used for this book"] if lines else []
         code = "\n".join([self._tagged("parameters"), *heading, *lines])
         return Cell(code, [], {"label": "parameters"})
 

@@ -256,7 +256,7 @@ def _dominant_unit(estimates: Estimates, judged: np.ndarray) -> list[IJSEWarning
         return []
     worst = np.argmax(share * dominated)
     others = [name for name in names[dominated] if name != names[worst]]
-    also = f"; also passed for {listing(others)}" if others else ""
+    also = f"; also exceeded for {listing(others)}" if others else ""
     message = (
         f"One {noun} dominates: {listing([estimates.units[largest[worst]]])} supplies "
         f"{share[worst]:.0%} of the IJ variance of {names[worst]!r} (the limit is "
