@@ -139,7 +139,8 @@ GENERAL = [
     Claim(
         "Where there is such a gap, the IJSE is the better choice.",
         WRONG, "ijse_cover_if_apart - post_cover_if_apart", low=0, pooled=True,
-        measure="Its coverage less the posterior SD's, in those data sets of a wrong model",
+        measure="Its coverage less the posterior SD's, in those data sets of a wrong model, over "
+        "all sizes",
     ),
     Claim(
         "The IJSE takes a fraction of the bootstrap's time.",
@@ -285,7 +286,7 @@ EXPLAINED = [
 SPEED = [
     Claim("Mediation", f"{TIMED} and study == 'mediation'", SAVING, 10, 23),
     Claim("Mediation with a wrong model, as the paper plots it", STANDARDIZED, SAVING, low=10),
-    Claim("ANOVA", ETA2, SAVING, 15, 27),
+    Claim("ANOVA, wrong model", ETA2, SAVING, 15, 27),
     Claim("The multilevel model", ICC, SAVING, 12, 14),
     Claim("All studies, in the discussion", TIMED, SAVING, 3, 28),
     Claim("All studies, in the overview figure", TIMED, SAVING, 50, 70),

@@ -50,9 +50,9 @@ class ClaimsReport:
         # The paper's own tables refute the first, whatever the run.
         if self._verdicts(claims.HARMLESS, claims.AGREEMENT_IS_SAFE) == {FAILS}:
             return (
-                "Some of the paper's wider claims do not hold: the IJSE can cover less often than "
-                "the posterior SD, whether the model is wrong or right, and agreement between the "
-                "two does not make the posterior SD safe."
+                "Some of the paper's wider claims do not hold: at some sample sizes the IJSE can "
+                "cover less often than the posterior SD, whether the model is wrong or right, and "
+                "agreement between the two does not make the posterior SD safe."
             )
         if self._verdicts(claims.AGREEMENT_IS_SAFE) == {FAILS}:
             return (

@@ -31,6 +31,7 @@ _NO_FAULT = (
     "not clearly cover too seldom. Their lowest coverage was {post}, for {name}. The "
     "infinitesimal jackknife's lowest was {least}, for {least_name}."
 )
+_AVERAGED = "We judge each of the paper's studies by its average over the sample sizes."
 # By the sign of the IJSE's coverage less the posterior SD's.
 _REPAIR = {
     1: "The infinitesimal jackknife raised that to {ij} with no refit, where the bootstrap needed "
@@ -49,7 +50,7 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     worst = min(wrong, key=lambda case: case.coverage("post_sd").value)
     least = min(wrong, key=lambda case: case.coverage("ijse").value)
     sentences = f"{_FAULT} {_REPAIR[worst.gain().sign]}" if short else _NO_FAULT
-    remains = f"{_gains(wrong)} {_shortfall(wrong)}"
+    remains = f"{_AVERAGED} {_gains(wrong)} {_shortfall(wrong)}"
     if any("misspecified" not in set(each.replicates["dgp"]) for each in outcomes.values()):
         remains += " Some studies of this run had no wrong model, and are not counted here."
     return {
@@ -99,8 +100,7 @@ def _shortfall(wrong: Sequence[Case]) -> str:
     lowest = min(wrong, key=lambda case: case.coverage("ijse").value)
     return (
         f"{verdict} Their lowest coverage was {quoted(lowest.coverage('ijse'))}, for "
-        f"{lowest.name}. That is an average over the sample sizes, with its Monte Carlo error in "
-        "parentheses."
+        f"{lowest.name}. The number in parentheses is its Monte Carlo error."
     )
 
 

@@ -233,7 +233,10 @@ def _schools_for_default(short: pd.Series) -> str:
     if short[fewest]:
         return f"For the default interval, {fewest:,} schools were not always enough."
     if short.any():
-        return f"The default interval held up with {fewest:,} schools, but not always with more."
+        return (
+            f"The default interval held up with as few as {fewest:,} schools. More schools were "
+            "no guarantee, since it fell short at least once with a larger number."
+        )
     return f"For the default interval, {fewest:,} schools were enough in these populations."
 
 
@@ -251,5 +254,8 @@ def _people_for_default(short: pd.Series) -> str:
     if short[fewest]:
         return f"For the default interval, {fewest:,} people were not always enough."
     if short.any():
-        return f"The default interval held up with {fewest:,} people, but not always with more."
+        return (
+            f"The default interval held up with as few as {fewest:,} people. More people were no "
+            "guarantee, since it fell short at least once with a larger number."
+        )
     return f"For the default interval, {fewest:,} people were enough in these populations."

@@ -10,7 +10,7 @@ import pandas as pd
 from scipy.special import chdtri
 
 from ijse.report import findings
-from ijse.report.contrasts import hides_a_size, judge, terms
+from ijse.report.contrasts import hidden_sizes, judge, terms
 from ijse.report.findings import in_points, quoted
 from ijse.report.labels import process, select
 from ijse.report.markdown import Markdown, and_list, percent, significant, span, two_places
@@ -162,7 +162,7 @@ def which_r2(marginal: Case, conditional: Case) -> str:
 
     gap = distance(conditional) - distance(marginal)
     verdict = f"**{_CONDITIONAL_WORSE[judge(gap).sign]}**"
-    if any(map(hides_a_size, [gap, *(terms(c.rows, "post_sd") for c in (marginal, conditional))])):
+    if any(map(hidden_sizes, [gap, *(terms(c.rows, "post_sd") for c in (marginal, conditional))])):
         return f"{verdict} That is on average, and a single size can tell another story."
     return verdict
 

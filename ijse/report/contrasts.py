@@ -1,6 +1,6 @@
 """Differences that Monte Carlo error cannot explain. Methods share data sets, so each is paired."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -59,10 +59,11 @@ def judge(parts: pd.Series, *, nominal: float = 0, change: bool = False) -> Find
     return Finding(value, mcse, int(np.sign(value - nominal)) if clear else 0)
 
 
-def hides_a_size(parts: pd.Series, *, nominal: float = 0) -> bool:
-    """Whether some size is clearly on a side that the average over the sizes is not on."""
-    signs = {judge(own, nominal=nominal).sign for _, own in parts.groupby("size")}
-    return bool(signs - {0, judge(parts, nominal=nominal).sign})
+def hidden_sizes(parts: pd.Series, *, nominal: float = 0) -> set[Any]:
+    """The sizes that are clearly on a side that the average over the sizes is not on."""
+    told = {0, judge(parts, nominal=nominal).sign}
+    by_size = parts.groupby("size")
+    return {size for size, own in by_size if judge(own, nominal=nominal).sign not in told}
 
 
 def mean_coverage(replicates: pd.DataFrame, method: str) -> Finding:

@@ -10,7 +10,7 @@ from ijse.report.contrasts import (
     NOMINAL,
     Finding,
     coverage_gain,
-    hides_a_size,
+    hidden_sizes,
     judge,
     mean_coverage,
     terms,
@@ -43,6 +43,10 @@ _RELATIVE_ERROR = {
     -1: "The {method} was too small: its relative error was {error}.",
     0: "The {method} was within Monte Carlo error of the benchmark, at {error}.",
     1: "The {method} was too large: its relative error was {error}.",
+}
+_HIDDEN = {
+    "coverage": "The averages hide a coverage that clearly missed 95%, at",
+    "rel_err": "The averages hide a standard error that was clearly off, at",
 }
 
 
@@ -89,9 +93,11 @@ def caveat(rows: pd.DataFrame, measure: str) -> str:
     if measure == "coverage":  # whose verdict says nothing of the bootstrap
         methods = methods.drop("bootstrap", errors="ignore")
         nominal = NOMINAL
-    if any(hides_a_size(terms(rows, method, measure), nominal=nominal) for method in methods):
-        return " The averages hide a clear miss at one size or more, so read the table too."
-    return ""
+    hidden = [hidden_sizes(terms(rows, method, measure), nominal=nominal) for method in methods]
+    if not any(hidden):
+        return ""
+    sizes = and_list([f"{size:,}" for size in sorted(set().union(*hidden))])
+    return f" {_HIDDEN[measure]} *{size_symbol(rows)}* = {sizes}."
 
 
 def on_errors(rows: pd.DataFrame) -> str:
