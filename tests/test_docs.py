@@ -26,7 +26,7 @@ PAGES = [*MANUAL, *sorted(ROOT.glob("*.qmd")), *sorted(ROOT.glob("chapters/*.qmd
 
 FENCE = re.compile(r"^( *)``` *\{?\.?(\w*).*?\n(.*?)^\1```", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(r"\s*(?:\$ )?(?:\S*python3? -m |\S*/)?((?:ijse|papermill) .*)")
-TINY = {"replications": 3, "n_draws": 200, "n_boot": 4, "boot_draws": 50, "jobs": 1}
+TINY = {"replications": 3, "n_draws": 200, "n_boot": 4, "boot_draws": 50, "jobs": 1, "reruns": 3}
 
 
 def name(page):
@@ -131,8 +131,9 @@ def run_papermill(arguments):
         for pymc in sorted({needs_pymc(example) for _, example in own_examples(page)})
     ],
 )
-def test_examples_run(page, with_pymc, tmp_path, monkeypatch, request):
+def test_examples_run(page, with_pymc, survey, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
+    survey.rename(columns={"y": "mood", "x": "age"}).to_csv("study.csv")  # the reader's own file
     plt.switch_backend("agg")
     request.addfinalizer(lambda: plt.close("all"))
     namespace = {"__name__": "__main__"}
