@@ -155,7 +155,7 @@ def search(page, words):
 @pytest.mark.parametrize(
     ("words", "path", "passage"),
     [
-        ("Table 5.1", "chapters/anova.html", "#tbl-anova"),
+        ("Table 5.2", "chapters/anova.html", "#tbl-anova"),
         ("sample size", "chapters/your-study.html", "h1.title"),
         ("measures paired", "docs/own-data.html", "#paired-and-repeated-measures > h2"),
     ],
