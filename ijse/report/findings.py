@@ -45,8 +45,8 @@ _RELATIVE_ERROR = {
     1: "The {method} was too large: its relative error was {error}.",
 }
 _HIDDEN = {
-    "coverage": "The averages hide a coverage that clearly missed 95%, at",
-    "rel_err": "The averages hide a standard error that was clearly off, at",
+    "coverage": "The averages hide a coverage clearly above or below 95%: see the table at",
+    "rel_err": "The averages hide an SE clearly too large or too small: see the table at",
 }
 
 
