@@ -194,12 +194,14 @@ def verdicts(results: pd.DataFrame, replications: int) -> dict[str, str]:
             "enough_people": "This run has too few samples to say how many people are enough.",
         }
     short = results.groupby("method")["short"].sum()
+    of_schools = _short_by_size(results, "calibrated", "clusters")
+    of_people = _short_by_size(results, "calibrated", "rows")
     return {
         "verdict": _normal_against_credible(short),
         "default_verdict": _default_against_both(short),
-        "enough_default": _schools_for_default(_short_by_size(results, "calibrated", "clusters")),
+        "enough_default": _enough_for_default(of_schools, "schools"),
         "enough_normal": _schools_for_normal(_short_by_size(results, "normal", "clusters")),
-        "enough_people": _people_for_default(_short_by_size(results, "calibrated", "rows")),
+        "enough_people": _enough_for_default(of_people, "people"),
     }
 
 
@@ -228,16 +230,16 @@ def _default_against_both(short: pd.Series) -> str:
     return "The package's default interval fell short at least as often as the better of those two."
 
 
-def _schools_for_default(short: pd.Series) -> str:
+def _enough_for_default(short: pd.Series, units: str) -> str:
     fewest = short.index[0]
     if short[fewest]:
-        return f"For the default interval, {fewest:,} schools were not always enough."
+        return f"For the default interval, {fewest:,} {units} were not always enough."
     if short.any():
         return (
-            f"The default interval held up with as few as {fewest:,} schools. More schools were "
+            f"The default interval held up with as few as {fewest:,} {units}. More {units} were "
             "no guarantee, since it fell short at least once with a larger number."
         )
-    return f"For the default interval, {fewest:,} schools were enough in these populations."
+    return f"For the default interval, {fewest:,} {units} were enough in these populations."
 
 
 def _schools_for_normal(short: pd.Series) -> str:
@@ -247,15 +249,3 @@ def _schools_for_normal(short: pd.Series) -> str:
     if short.any():
         return f"The estimate ± 1.96 IJSE held up with {most:,} schools, but not always with fewer."
     return "The estimate ± 1.96 IJSE held up with every number of schools that we tried."
-
-
-def _people_for_default(short: pd.Series) -> str:
-    fewest = short.index[0]
-    if short[fewest]:
-        return f"For the default interval, {fewest:,} people were not always enough."
-    if short.any():
-        return (
-            f"The default interval held up with as few as {fewest:,} people. More people were no "
-            "guarantee, since it fell short at least once with a larger number."
-        )
-    return f"For the default interval, {fewest:,} people were enough in these populations."

@@ -25,10 +25,9 @@ def unbounded_share(study: MediationStudy) -> float:
 
 
 def has_finite_variance(study: MediationStudy | MultilevelStudy) -> bool:
-    """Whether Y has a finite variance in every process that the study runs."""
+    """Whether Y has a finite variance in the misspecified process."""
     if isinstance(study, MultilevelStudy):
-        tame = study.lambda_ <= 0 or study.variance_between == 0
-        return tame or "misspecified" not in study.dgps
+        return study.lambda_ <= 0 or study.variance_between == 0
     # Not `unbounded_share(study) == 0`, since a positive share can underflow.
     return settles(study, "indirect", "misspecified")
 
