@@ -134,6 +134,22 @@ def test_a_process_that_ignores_rng_is_noticed(jobs):
     assert "the same data from every seed" in fixed
 
 
+@pytest.mark.parametrize("replications", [2, 10])
+def test_a_short_run_is_warned_by_the_data_sets_that_it_does_not_keep(replications):
+    seen = []
+
+    def steady_at_first(rng, size):
+        data = arms(rng, size)
+        seen.append(data["y"][0])
+        if data["y"][0] in seen[:2]:
+            return data
+        return data.assign(y=data["y"] + len(seen) * data["arm"])
+
+    study = CustomStudy({"late": steady_at_first}, one_way, sizes=30, replications=replications)
+    with pytest.warns(ijse.IJSEWarning, match="the process gave other data from the same seed"):
+        results(study)
+
+
 def test_an_analysis_that_ignores_rng_is_noticed(tmp_path):
     for _ in range(2):
         with pytest.warns(ijse.IJSEWarning, match="the analysis gave other numbers") as caught:

@@ -29,15 +29,17 @@ def compute_block(block: Block) -> Arrays:
 
 
 def _mark_stray(block: Block, arrays: Arrays) -> None:
-    """Set ``stray`` in a row whose data and numbers differ a second time, or else ``stray_fit``
-    in one whose numbers alone do."""
+    """Set ``stray`` if data and numbers differ a second time, or ``stray_fit`` if numbers alone do.
+
+    Every row is marked, since a short run keeps only the first few.
+    """
     other_data = arrays["digest"] != block.redraw()
     fitted = arrays["failure"] == ""
     # Other data alone would prove nothing: a data set may carry the time of its making.
     rows = np.flatnonzero(fitted & other_data).tolist() or [int(fitted.argmax())]
     for row in rows:
         if not _same_numbers(_refit((block, row)), arrays, row):
-            arrays["stray" if other_data[row] else "stray_fit"][row] = True
+            arrays["stray" if other_data[row] else "stray_fit"][:] = True
             return
 
 
