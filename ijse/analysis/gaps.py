@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ijse.analysis.columns import has_levels
+from ijse.analysis.gap_bias import signs_of_bias
 from ijse.analysis.procedure import Options, fit_and_judge
 from ijse.core.checks import check_choice, listing
 from ijse.core.doubts import FewUnitsWarning, IJSEWarning, ModelWarning
@@ -57,6 +58,7 @@ def fit_with_gaps(
 
     incomplete = Incomplete(model, names, seen)
     incomplete.check_rank()
+    doubts += signs_of_bias(columns, by_name, names[len(predictors) :], sample)
     sample.notes.append(_kept(sample))
     sample.notes.append(
         "The gaps are taken to be missing at random: whether a value is missing may depend on what "
