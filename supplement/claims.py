@@ -70,14 +70,14 @@ ALWAYS_BETTER = Claim(
     measure="Its coverage, less the posterior SD's",
 )
 HARMLESS = Claim(
-    "With a right model, the IJSE costs no coverage beyond mediation either.",
+    "With a right model, the IJSE costs little or no coverage beyond mediation too.",
     CONTROLS, COVERAGE_GAIN, low=-0.02,
     measure="Its coverage less the posterior SD's, in our controls",
 )
 AGREEMENT_IS_SAFE = Claim(
     "If the IJSE agrees with the posterior SD, the posterior SD can be trusted.",
     WRONG, "post_cover_if_near", low=0.93, pooled=True,
-    measure="Its coverage under a wrong model, where the two are within 10%",
+    measure="The posterior SD's coverage under a wrong model, where the two are within 10%",
 )
 
 GENERAL = [
@@ -89,7 +89,7 @@ GENERAL = [
     ),
     LIKE_THE_BOOTSTRAP,
     Claim(
-        "With a wrong model, the IJSE covers about as often as the bootstrap.",
+        "With a wrong model, the IJSE covers within a few points of the bootstrap.",
         WRONG, "ijse_cover - boot_cover", -0.05, 0.05,
         measure="Its coverage, less the bootstrap's",
     ),
@@ -120,7 +120,7 @@ GENERAL = [
         measure="The other two's relative errors, less the posterior SD's",
     ),
     Claim(
-        "With a right model, the IJSE costs no coverage in mediation.",
+        "With a right model, the IJSE costs little or no coverage in mediation.",
         RIGHT, COVERAGE_GAIN, low=-0.02,
         measure="Its coverage, less the posterior SD's",
     ),
@@ -221,7 +221,7 @@ ANOVA = [
     Claim("Bootstrap's coverage", ETA2, "boot_cover", 0.92, 0.93),
     Claim("IJSE's error less the bootstrap's", ETA2, ERROR_GAP, -0.05, 0.05),
     Claim(
-        "Posterior SD's error at *N* = 600, less that at 400",
+        "Posterior SD's relative error levels off. Its change from *N* = 400 to 600",
         f"{ETA2} and size == 600", "post_error", 0, 0, less=f"{ETA2} and size == 400",
     ),
     Claim(
@@ -285,7 +285,7 @@ EXPLAINED = [
 
 SPEED = [
     Claim("Mediation", f"{TIMED} and study == 'mediation'", SAVING, 10, 23),
-    Claim("Mediation with a wrong model, as the paper plots it", STANDARDIZED, SAVING, low=10),
+    Claim("Mediation with a wrong model, by a caption in the paper", STANDARDIZED, SAVING, low=10),
     Claim("ANOVA, wrong model", ETA2, SAVING, 15, 27),
     Claim("The multilevel model", ICC, SAVING, 12, 14),
     Claim("All studies, in the discussion", TIMED, SAVING, 3, 28),

@@ -143,4 +143,5 @@ def _verdict(judged: Judged) -> str:
         return judged.verdict
     if not judged.se > 0:
         return f"**{judged.verdict}**"
-    return f"**{judged.verdict}** by {fixed(judged.miss / judged.se, 1)} SEs ({judged.where})"
+    miss = fixed(judged.miss / judged.se, 1)
+    return f"**{judged.verdict}**: {miss} SEs past the bound ({judged.where})"

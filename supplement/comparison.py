@@ -141,17 +141,13 @@ class Comparison:
 
     def variables(self) -> dict[str, str]:
         """Return the verdicts and the counts that the book quotes."""
-        apart = self.judged["errors_apart"].abs()
         return {
             "verdict": self.verdict(),
             "conclusion": self.claims.on_the_main_finding(),
             "claims": self.claims.on_the_wider_claims(),
             "control": self._control(),
             "lengths": self._lengths(),
-            "compared": str(len(apart)),
-            "within_two": str((apart <= USUAL_ERRORS).sum()),
-            "within_three": str((apart <= MANY_ERRORS).sum()),
-            "by_chance": fixed(BEYOND_BY_CHANCE * len(apart), 0),
+            "counts": self._counts(),
         }
 
     def verdict(self) -> Markdown:
@@ -169,6 +165,17 @@ class Comparison:
         return Markdown(
             f"Of the {len(self.judged)} published figures that we can compare, not all are within "
             "three standard errors of ours."
+        )
+
+    def _counts(self) -> str:
+        apart = self.judged["errors_apart"].abs()
+        if apart.empty:
+            return "This run has no such figure, so the table and the plot below are empty."
+        return (
+            f"This run has {len(apart)} figures to compare. Of those, "
+            f"{(apart <= USUAL_ERRORS).sum()} are within two standard errors of the published "
+            f"value, and {(apart <= MANY_ERRORS).sum()} within three. If both programs are right, "
+            f"chance alone would put up to about {BEYOND_BY_CHANCE * len(apart):.0f} beyond two."
         )
 
     def _control(self) -> str:

@@ -23,8 +23,8 @@ _ROWS = FUNCTIONALS | {
 _PANELS = {False: "When the model is right", True: "When it is wrong"}
 
 _FAULT = (
-    "When the model was wrong, 95% intervals built on the posterior standard deviation covered as "
-    "seldom as {post} of the time, for {name}, on average over the sample sizes."
+    "When the model was wrong, 95% intervals built on the posterior standard deviation held their "
+    "target only {post} of the time. That was the worst case, for {name}."
 )
 _NO_FAULT = (
     "Even when the model was wrong, 95% intervals built on the posterior standard deviation did "
@@ -34,11 +34,11 @@ _NO_FAULT = (
 _AVERAGED = "We judge each of the paper's studies by its average over the sample sizes."
 # By the sign of the IJSE's coverage less the posterior SD's.
 _REPAIR = {
-    1: "The infinitesimal jackknife raised that to {ij} with no refit, where the bootstrap needed "
+    1: "The infinitesimal jackknife raised it to {ij} with no refit, where the bootstrap needed "
     "{refits} refits for its {boot}.",
-    0: "The infinitesimal jackknife made no clear difference to that: it gave {ij} with no refit, "
+    0: "The infinitesimal jackknife made no clear difference there: it gave {ij} with no refit, "
     "and the bootstrap {boot} with {refits} refits.",
-    -1: "The infinitesimal jackknife lowered that to {ij}, and the bootstrap gave {boot} with "
+    -1: "The infinitesimal jackknife lowered it to {ij}, and the bootstrap gave {boot} with "
     "{refits} refits.",
 }
 
@@ -92,14 +92,14 @@ def _gains(wrong: Sequence[Case]) -> str:
 def _shortfall(wrong: Sequence[Case]) -> str:
     short = [case.coverage("ijse").sign < 0 for case in wrong]
     if all(short):
-        verdict = "Its own 95% intervals covered too seldom for every one of the quantities."
+        verdict = "Its own 95% intervals covered too seldom for every quantity that we can judge."
     elif any(short):
         verdict = "Its own 95% intervals covered too seldom for some quantities, but not for all."
     else:
         verdict = "Its own 95% intervals did not clearly cover too seldom for any quantity."
     lowest = min(wrong, key=lambda case: case.coverage("ijse").value)
     return (
-        f"{verdict} Their lowest coverage was {quoted(lowest.coverage('ijse'))}, for "
+        f"{verdict} The IJSE's own worst case was {quoted(lowest.coverage('ijse'))}, for "
         f"{lowest.name}. The number in parentheses is its Monte Carlo error."
     )
 

@@ -40,13 +40,15 @@ def sentence(study: MediationStudy | MultilevelStudy) -> str:
         return "With this run's constants, *Y* has a finite variance."
     if isinstance(study, MultilevelStudy):
         return (
-            "With this run's constants, *Y* has no finite variance in the misspecified process, so "
-            "that population has no ICC or *R*² for the estimates to approach. The estimates "
-            "lie between 0 and 1, so they still have a true standard error for us to measure."
+            "With this run's constants, *Y* has no finite variance in the misspecified process. "
+            "The infinite part is within clusters, so the population's ICC and *R*² are zero, "
+            "whatever the constants suggest. The estimates lie between 0 and 1, so at each size "
+            "they still have a true standard error for us to measure."
         )
     return (
-        "With this run's constants, *Y* has no finite variance in the misspecified process: "
-        f"{significant(100 * unbounded_share(study))}% of people have a value of *X* at which the "
-        "variance of *Y* is infinite. The estimate of *ab* has no finite variance either, so its "
-        "benchmark does not settle as replications are added."
+        "With this run's constants, *Y* has no finite variance in the misspecified process. The "
+        "spread of *M* depends on *X*, and the spread of *Y* grows exponentially with *M*. For "
+        f"{significant(100 * unbounded_share(study))}% of people, *X* is such that the two "
+        "together make the variance of *Y* infinite. The estimate of *ab* has no finite variance "
+        "either, so its benchmark does not settle as replications are added."
     )

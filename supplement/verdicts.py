@@ -161,7 +161,11 @@ def which_r2(marginal: Case, conditional: Case) -> str:
         return np.sign(case.error("post_sd").value) * terms(case.rows, "post_sd")
 
     gap = distance(conditional) - distance(marginal)
-    verdict = f"**{_CONDITIONAL_WORSE[judge(gap).sign]}**"
+    found = judge(gap)
+    verdict = (
+        f"**{_CONDITIONAL_WORSE[found.sign]}** Its distance for the conditional *R*², less that "
+        f"for the marginal, was {in_points(found)}."
+    )
     if any(map(hidden_sizes, [gap, *(terms(c.rows, "post_sd") for c in (marginal, conditional))])):
         return f"{verdict} That is on average, and a single size can tell another story."
     return verdict

@@ -41,6 +41,12 @@ def analyse_stacked(
         try:
             fits.append(analysis(copy, rng=stream, **options))
         except ValueError as error:
+            if len(copy) < len(copies):
+                raise ValueError(
+                    f"imputation: column {imputation!r} parts the table into {len(copies):,} data "
+                    f"sets, and number {label} has only {len(copy):,} rows. It should number the "
+                    f"imputations, not the cases. The fit said: {error}"
+                ) from error
             if not fits:  # the fault is more likely the call's than this copy's
                 raise
             raise ValueError(f"In imputation {label}: {error}") from error

@@ -74,8 +74,9 @@ def gap_verdict(both: pd.DataFrame) -> Markdown:
         return Markdown("**The package agrees: every figure is within two Monte Carlo errors.**")
     if (gaps <= 3).all():
         return Markdown(
-            "**The package agrees to within three Monte Carlo errors.** About one gap in twenty "
-            "exceeds two by chance."
+            "**The package agrees, as far as chance lets us tell.** The largest gap is "
+            f"{gaps.max():.1f} Monte Carlo errors, which is over our usual limit of two. But one "
+            f"gap in twenty is that by chance, and the table has {len(gaps)}."
         )
     return Markdown(
         "**Not every figure is within three Monte Carlo errors of the package's.** That is rare "

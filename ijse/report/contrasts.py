@@ -59,11 +59,11 @@ def judge(parts: pd.Series, *, nominal: float = 0, change: bool = False) -> Find
     return Finding(value, mcse, int(np.sign(value - nominal)) if clear else 0)
 
 
-def hidden_sizes(parts: pd.Series, *, nominal: float = 0) -> set[Any]:
+def hidden_sizes(parts: pd.Series, *, nominal: float = 0) -> dict[Any, Finding]:
     """The sizes that are clearly on a side that the average over the sizes is not on."""
     told = {0, judge(parts, nominal=nominal).sign}
-    by_size = parts.groupby("size")
-    return {size for size, own in by_size if judge(own, nominal=nominal).sign not in told}
+    by_size = {size: judge(own, nominal=nominal) for size, own in parts.groupby("size")}
+    return {size: found for size, found in by_size.items() if found.sign not in told}
 
 
 def mean_coverage(replicates: pd.DataFrame, method: str) -> Finding:

@@ -29,24 +29,30 @@ _POSTERIOR_COVERED = {
 }
 # The IJSE's coverage less the posterior SD's, and then less 95%.
 _IJSE_COVERED = {
-    (1, -1): "The IJSE's covered more often, but still too seldom.",
-    (1, 0): "The IJSE's covered more often, and came within Monte Carlo error of 95%.",
-    (1, 1): "The IJSE's covered more often than those, and more often than they should.",
-    (0, -1): "The IJSE's were not clearly better or worse, and covered too seldom.",
-    (0, 0): "The IJSE's were not clearly different, and came within Monte Carlo error of 95%.",
-    (0, 1): "The IJSE's were not clearly different, and covered more often than they should.",
-    (-1, -1): "The IJSE's covered less often than the posterior SD's, and too seldom.",
-    (-1, 0): "The IJSE's covered less often than those, but came within Monte Carlo error of 95%.",
-    (-1, 1): "The IJSE's covered less often, but still more often than they should.",
+    (1, -1): "The IJSE's intervals covered more often, but still too seldom.",
+    (1, 0): "The IJSE's intervals covered more often, and came within Monte Carlo error of 95%.",
+    (1, 1): "The IJSE's intervals covered more often than those, and more often than they should.",
+    (0, -1): "The IJSE's intervals covered too seldom, and were not clearly different from those.",
+    (0, 0): "The IJSE's intervals were not clearly different, and came within Monte Carlo error "
+    "of 95%.",
+    (0, 1): "The IJSE's intervals covered more often than they should, and were not clearly "
+    "different from those.",
+    (-1, -1): "The IJSE's intervals covered less often than those, and too seldom.",
+    (-1, 0): "The IJSE's intervals covered less often than those, but came within Monte Carlo "
+    "error of 95%.",
+    (-1, 1): "The IJSE's intervals covered less often, but still more often than they should.",
 }
 _RELATIVE_ERROR = {
     -1: "The {method} was too small: its relative error was {error}.",
     0: "The {method} was within Monte Carlo error of the benchmark, at {error}.",
     1: "The {method} was too large: its relative error was {error}.",
 }
-_HIDDEN = {
-    "coverage": "The averages hide a coverage clearly above or below 95%: see the table at",
-    "rel_err": "The averages hide an SE clearly too large or too small: see the table at",
+# Of one size, by the measure and the sign of its `Finding` there.
+_AT_ONE_SIZE = {
+    ("coverage", -1): "At {size} the {method}'s intervals covered too seldom, at {figure}.",
+    ("coverage", 1): "At {size} the {method}'s intervals covered too often, at {figure}.",
+    ("rel_err", -1): "At {size} the {method} was too small, at {figure}.",
+    ("rel_err", 1): "At {size} the {method} was too large, at {figure}.",
 }
 
 
@@ -87,17 +93,24 @@ def on_coverage(rows: pd.DataFrame) -> str:
 
 
 def caveat(rows: pd.DataFrame, measure: str) -> str:
-    """A sentence to follow a verdict on the average, if some size alone would get another."""
+    """Sentences to follow a verdict on the average, for each size that alone would get another."""
     methods = rows.columns.intersection(list(METHOD_NAMES))
     nominal = 0.0
     if measure == "coverage":  # whose verdict says nothing of the bootstrap
         methods = methods.drop("bootstrap", errors="ignore")
         nominal = NOMINAL
-    hidden = [hidden_sizes(terms(rows, method, measure), nominal=nominal) for method in methods]
-    if not any(hidden):
-        return ""
-    sizes = and_list([f"{size:,}" for size in sorted(set().union(*hidden))])
-    return f" {_HIDDEN[measure]} *{size_symbol(rows)}* = {sizes}."
+    sentences = []
+    for method in methods:
+        parts = terms(rows, method, measure)
+        for size, found in hidden_sizes(parts, nominal=nominal).items():
+            sentences.append(
+                _AT_ONE_SIZE[measure, found.sign].format(
+                    size=f"*{size_symbol(rows)}* = {size:,}",
+                    method=METHOD_NAMES[method],
+                    figure=quoted(found, signed=measure == "rel_err"),
+                )
+            )
+    return f" The averages do not hold at every size. {' '.join(sentences)}" if sentences else ""
 
 
 def on_errors(rows: pd.DataFrame) -> str:

@@ -129,14 +129,14 @@ def test_an_unknown_functional_is_named():
 @pytest.mark.parametrize(
     ("means", "said"),
     [
-        ((0.5, 0.7), "too seldom. The IJSE's covered more often, but still too seldom."),
-        ((0.5, 1), "too seldom. The IJSE's covered more often, and came within"),
+        ((0.5, 0.7), "too seldom. The IJSE's intervals covered more often, but still too seldom."),
+        ((0.5, 1), "too seldom. The IJSE's intervals covered more often, and came within"),
         (
             (0.8, 0.5),
-            "too seldom. The IJSE's covered less often than the posterior SD's, and too seldom.",
+            "too seldom. The IJSE's intervals covered less often than those, and too seldom.",
         ),
-        ((2, 1), "than they should. The IJSE's covered less often than those, but came within"),
-        ((1, 1), "of 95% coverage. The IJSE's were not clearly different, and came"),
+        ((2, 1), "than they should. The IJSE's intervals covered less often than those, but came"),
+        ((1, 1), "of 95% coverage. The IJSE's intervals were not clearly different, and came"),
         ((0.5, 1.5), "The posterior SD was too small: its relative error was −50.0%"),
         ((0.5, 1.5), "The IJSE was too large: its relative error was +50.0%"),
         ((0.5, 1.01), "The IJSE was within Monte Carlo error of the benchmark, at +1.0%"),

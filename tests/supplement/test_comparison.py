@@ -111,7 +111,8 @@ def test_more_replications_do_not_shrink_the_papers_share_of_the_allowance():
 
 def test_a_run_with_fewer_resamples_is_compared_and_says_so(tmp_path):
     variables = comparison(tmp_path, copy_of_paper(), n_boot=20).variables()
-    assert (variables["compared"], variables["by_chance"]) == ("147", "7")
+    assert "has 147 figures to compare" in variables["counts"]
+    assert "up to about 7 beyond two" in variables["counts"]
     assert "resamples differ" in variables["lengths"]
 
 

@@ -89,7 +89,9 @@ def test_a_few_small_ratios_do_not_make_the_ijse_typically_smaller():
     [({5: (1.4, 1), 10: (0.6, 1)}, True), ({5: (0.98, 1), 10: (0.6, 1)}, False)],
 )
 def test_an_average_that_cancels_clear_errors_says_so(ses, hidden):
-    assert ("The averages hide" in verdicts.errors(case(ses).rows)) == hidden
+    said = "At *K* = 5 the posterior SD was too large, at +40.0%"
+    text = verdicts.errors(case(ses).rows)
+    assert (said in text) == ("The averages do not hold" in text) == hidden
 
 
 def test_the_first_page_claims_no_fault_that_the_run_lacks():
@@ -100,12 +102,12 @@ def test_the_first_page_claims_no_fault_that_the_run_lacks():
     assert "raised" not in no_repair["finding"]
     runs = {"icc": made_up({40: (0.8, 0.8)}), "r2": made_up({40: (0.5, 1)}, "r2_marginal")}
     faulty = headline.finding(runs)
-    assert "as seldom as 67% of the time, for the marginal *R*²" in faulty["finding"]
-    assert "raised that to 95%" in faulty["finding"]
+    assert "67% of the time. That was the worst case, for the marginal *R*²" in faulty["finding"]
+    assert "raised it to 95%" in faulty["finding"]
     assert "made no clear difference for the rest" in faulty["remains"]
     assert "for some quantities, but not for all" in faulty["remains"]
     harmful = headline.finding({"icc": made_up({40: (0.8, 0.5)})})
-    assert "lowered that to 67%" in harmful["finding"]
+    assert "lowered it to 67%" in harmful["finding"]
     assert "raised coverage for none" in harmful["remains"]
 
 
@@ -178,7 +180,7 @@ def test_each_verdict_holds_against_the_studys_table(design, name, functional):
     against_posterior = "s covered less", "not clearly", "s covered more"
     assert_side(on_ijse, against_posterior, gain, gain_error)
 
-    text, *_ = said[f"{functional}_errors"].split(" The averages hide")
+    text, *_ = said[f"{functional}_errors"].split(" The averages do not hold")
     sentences = text.split(". ")
     if text.startswith("All three"):
         sentences = [sentences[0]] * 3
