@@ -9,8 +9,9 @@ from typing import Any
 
 import yaml
 
+from . import changes
 from .cells import EXPORT, Cell, Output, fenced, read_cell
-from .parameters import LOGISTICS
+from .parameters import LOGISTICS, declared
 from .project import BuildError
 
 # The folder of the built book that holds the executed notebooks and their tables.
@@ -46,6 +47,14 @@ class Executed:
                 cells[cell.label] = cell
         return cells
 
+    @cached_property
+    def changed(self) -> list[str]:
+        """The parameters by which this run asks another question than the defaults do."""
+        return changes.changed(declared(self.path), self._given())
+
+    def _given(self) -> dict[str, Any]:
+        return self.notebook["metadata"]["papermill"]["parameters"]
+
     def _tagged(self, tag: str) -> str:
         cells = (cell for cell in self.code if tag in cell["metadata"].get("tags", ()))
         return "\n".join(read_cell(cell).code for cell in cells)
@@ -65,9 +74,8 @@ class Executed:
 
     def command(self) -> str:
         """Write the papermill line that gives this notebook's numbers again."""
-        given: dict[str, Any] = self.notebook["metadata"]["papermill"]["parameters"]
         words = ["papermill", f"notebooks/{self.path.name}", f"my-{self.path.name}"]
-        for key, value in given.items():
+        for key, value in self._given().items():
             if key in LOGISTICS:
                 continue
             if isinstance(value, list | dict):
@@ -87,7 +95,7 @@ class Executed:
             for key in self.exported("tables")
         ]
         text = (
-            f"::: {{.notebook}}\n"
+            f"{changes.notice(self.changed)}::: {{.notebook}}\n"
             f"**The notebook** `{self.path.name}`, as it ran for this book"
             f"[: {' · '.join(links)}]{{.files}}. To run it again, from the root of a clone:\n\n"
             f"{fenced(self.command(), 'sh')}\n:::"

@@ -8,6 +8,7 @@ from typing import Any
 
 import yaml
 
+from . import changes
 from .cells import IMAGES, Cell, Output, read_cell
 from .executed import Executed
 from .project import EMBED, SHORTCODE, Book, BuildError
@@ -26,7 +27,8 @@ class Results:
         self.skipped = skipped
         paths = (book.executed(name) for name in book.notebooks)
         self.executed = {path.stem: Executed(path) for path in paths if path.is_file()}
-        self.variables = {"build": build}
+        changed = {name: notebook.changed for name, notebook in self.executed.items()}
+        self.variables = {"build": build | {"changes": changes.overview(changed)}}
         for name, notebook in self.executed.items():
             # Quarto drops a key that ends in an underscore, so lambda_ becomes lambda.
             values = notebook.exported("variables")

@@ -37,8 +37,8 @@ class ClaimsReport:
             return "This run does not bear out the paper's main finding in every setting."
         if NOT_TESTED in verdicts:
             return (
-                "This run is too short, or too far from the paper's design, to test the paper's "
-                "main finding."
+                "This run cannot test the paper's main finding. That needs the paper's processes, "
+                "sizes, draws and resamples, and no fewer replications."
             )
         return (
             "The paper's main finding holds: with a wrong model the posterior SD is too small, "

@@ -9,9 +9,9 @@ from ijse.report import figures
 from ijse.report.contrasts import NOMINAL
 from ijse.report.findings import quoted
 from ijse.report.labels import FUNCTIONALS, size_symbol
-from ijse.report.markdown import percent
+from ijse.report.markdown import and_list, percent
 from ijse.simulation import Outcome
-from supplement.runs import Case, cases, read_outcomes
+from supplement.runs import NULL_EFFECT, Case, cases, has_null_effect, read_outcomes
 
 _STYLES = {method: figures.method_style(method) for method in LABELS}
 _ROWS = FUNCTIONALS | {
@@ -27,11 +27,32 @@ _FAULT = (
     "target only {post} of the time. That was the worst case, for {name}."
 )
 _NO_FAULT = (
-    "Even when the model was wrong, 95% intervals built on the posterior standard deviation did "
+    "When the model was wrong, 95% intervals built on the posterior standard deviation did "
     "not clearly cover too seldom. Their lowest coverage was {post}, for {name}. The "
     "infinitesimal jackknife's lowest was {least}, for {least_name}."
 )
 _AVERAGED = "We judge each of the paper's studies by its average over the sample sizes."
+# By whether the IJSE helped any quantity, harmed any, and made no clear difference to any.
+_MIXED = (
+    "Under a wrong model, the IJSE brought coverage nearer to 95% for at least one quantity, and "
+    "took it further away for at least one."
+)
+_HARM = (
+    "Under a wrong model, the IJSE brought no quantity's coverage clearly nearer to 95%, and took "
+    "at least one further away."
+)
+_EFFECTS = {
+    (True, False, False): "Under a wrong model, the IJSE brought coverage nearer to 95% for every "
+    "quantity that we can judge.",
+    (True, False, True): "Under a wrong model, the IJSE brought coverage nearer to 95% for some "
+    "quantities, and made no clear difference for the rest.",
+    (False, False, True): "Under a wrong model, the IJSE made no clear difference to the coverage "
+    "of any quantity that we can judge.",
+    (True, True, False): _MIXED,
+    (True, True, True): _MIXED,
+    (False, True, False): _HARM,
+    (False, True, True): _HARM,
+}
 # By the sign of the IJSE's coverage less the posterior SD's.
 _REPAIR = {
     1: "The infinitesimal jackknife raised it to {ij} with no refit, where the bootstrap needed "
@@ -45,14 +66,31 @@ _REPAIR = {
 
 def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     """Say what goes wrong under the misspecified processes, what mends it, and what remains."""
-    wrong = [c for c in cases(*outcomes.values()) if c.dgp == "misspecified" and c.settles]
+    every = cases(*outcomes.values())
+    wrong = [case for case in every if case.dgp == "misspecified" and case.settles]
+    right = [case for case in every if case.dgp != "misspecified"]
     short = [case for case in wrong if case.coverage("post_sd").sign < 0]
     worst = min(wrong, key=lambda case: case.coverage("post_sd").value)
     least = min(wrong, key=lambda case: case.coverage("ijse").value)
+    effects = [_effect(case) for case in wrong]
     sentences = f"{_FAULT} {_REPAIR[worst.gain().sign]}" if short else _NO_FAULT
-    remains = f"{_AVERAGED} {_gains(wrong)} {_shortfall(wrong)}"
+    if short and _effect(worst) > 0 and sum(effects) < 0:
+        sentences += " But it harmed the coverage of more quantities than it helped."
+
+    remains = [_AVERAGED]
     if any("misspecified" not in set(each.replicates["dgp"]) for each in outcomes.values()):
-        remains += " Some studies of this run had no wrong model, and are not counted here."
+        judged = and_list(case.name for case in wrong)
+        sentences = f"This run has a wrong model only for {judged}. {sentences}"
+    if any(has_null_effect(each.study) for each in outcomes.values()):
+        remains.append(NULL_EFFECT)
+    remains += [_EFFECTS[1 in effects, -1 in effects, 0 in effects], _shortfall(wrong)]
+    failing = [case for case in right if case.coverage("ijse").sign < 0]
+    if failing:
+        lowest = min(failing, key=lambda case: case.coverage("ijse").value)
+        remains.append(
+            "A right model was no guarantee either: there the IJSE's worst case was "
+            f"{quoted(lowest.coverage('ijse'))}, for {lowest.name}."
+        )
     return {
         "finding": sentences.format(
             name=worst.name,
@@ -63,30 +101,16 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
             least_name=least.name,
             refits=f"{worst.study.n_boot:,}",
         ),
-        "remains": remains,
+        "remains": " ".join(remains),
     }
 
 
-def _gains(wrong: Sequence[Case]) -> str:
-    signs = {case.gain().sign for case in wrong}
-    if signs == {1}:
-        return "Under a wrong model, the IJSE raised coverage for every quantity that we can judge."
-    if signs == {0}:
-        return "Under a wrong model, the IJSE made no clear difference to any quantity's coverage."
-    if signs == {0, 1}:
-        return (
-            "Under a wrong model, the IJSE raised coverage for some of the quantities, and made no "
-            "clear difference for the rest."
-        )
-    if 1 in signs:
-        return (
-            "Under a wrong model, the IJSE raised coverage for some of the quantities, but lowered "
-            "it for at least one."
-        )
-    return (
-        "Under a wrong model, the IJSE clearly raised coverage for none of the quantities, and "
-        "lowered it for at least one."
-    )
+def _effect(case: Case) -> int:
+    """1 if the IJSE clearly changed coverage and left it nearer 95%, −1 if further, or else 0."""
+    if not case.gain().sign:
+        return 0
+    before, after = (abs(case.coverage(method).value - NOMINAL) for method in ("post_sd", "ijse"))
+    return 1 if after < before else -1
 
 
 def _shortfall(wrong: Sequence[Case]) -> str:
@@ -96,7 +120,7 @@ def _shortfall(wrong: Sequence[Case]) -> str:
     elif any(short):
         verdict = "Its own 95% intervals covered too seldom for some quantities, but not for all."
     else:
-        verdict = "Its own 95% intervals did not clearly cover too seldom for any quantity."
+        verdict = "Its own 95% intervals did not clearly cover too seldom for any of them."
     lowest = min(wrong, key=lambda case: case.coverage("ijse").value)
     return (
         f"{verdict} The IJSE's own worst case was {quoted(lowest.coverage('ijse'))}, for "

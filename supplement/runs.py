@@ -15,6 +15,24 @@ from ijse.simulation import Outcome
 from ijse.simulation.design import Study
 from supplement.exports import read_export
 
+NULL_EFFECT = (
+    "**An effect is zero in this run, where the theory of all three standard errors fails.** They "
+    "can then be too large or too small even under a right model, and an interval can cover too "
+    "often, so do not put every fault down to the wrong model."
+)
+
+
+def has_null_effect(study: Study) -> bool:
+    """Whether a share of variance is zero, or both paths of an indirect effect are."""
+    together = [
+        ["a_correct", "b_correct"],
+        ["a_misspecified", "b_misspecified"],
+        ["delta"],
+        ["slope"],
+        ["variance_between"],
+    ]
+    return any(all(getattr(study, name, None) == 0 for name in names) for names in together)
+
 
 def read_study(
     results: str | os.PathLike, name: str

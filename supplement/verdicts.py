@@ -17,7 +17,7 @@ from ijse.report.markdown import Markdown, and_list, percent, significant, span,
 from ijse.simulation import Outcome, robust_spread
 from ijse.simulation.design import Study
 from supplement import tails
-from supplement.runs import Case, cases
+from supplement.runs import NULL_EFFECT, Case, cases, has_null_effect
 
 _BOOTSTRAP_COVERED = {
     -1: "The bootstrap's intervals covered less often than the IJSE's.",
@@ -84,17 +84,21 @@ def design_note(study: Study) -> str:
     if changed:
         design = f"This run departs from the paper in {and_list(changed)}."
     dgps = getattr(study, "dgps", ())
+    sentences = [design]
     if dgps == ("normal",):
-        return (
-            f"{design} **It has only the normal process, so its model is true throughout,** and "
-            "every result from the study is for that process."
+        sentences = [design] if changed else []
+        sentences.append(
+            "**This run has only our normal process and not the paper's, so its model is true "
+            "throughout.** Every result from the study is for that process."
         )
-    if "normal" in dgps:
-        return (
-            f"{design} It adds a control with normal errors. Results are for the misspecified "
-            "process unless they say otherwise."
+    elif "normal" in dgps:
+        sentences.append(
+            "It adds a control with normal errors. Results are for the misspecified process "
+            "unless they say otherwise."
         )
-    return design
+    if has_null_effect(study):
+        sentences.append(NULL_EFFECT)
+    return " ".join(sentences)
 
 
 def errors(rows: pd.DataFrame) -> str:
@@ -119,6 +123,8 @@ def control(outcome: Outcome, functional: str) -> str:
     """What happens to the same functional when the errors are normal?"""
     if "normal" not in outcome.study.dgps:
         return "This run has no control."
+    if "misspecified" not in outcome.study.dgps:
+        return "This run has only the control, so its results are those above."
     return judged(outcome, functional, "normal")
 
 
@@ -132,7 +138,7 @@ def trend(case: Case) -> str:
     last = case.at(largest).error("post_sd")
     if not judge(terms(case.rows, "post_sd"), change=True).sign:
         verdict = "More data made no clear difference to the posterior SD's relative error."
-    elif first.value * last.value < 0:
+    elif first.sign * last.sign < 0:
         verdict = "With more data, the posterior SD's relative error changed its sign."
     elif abs(last.value) > abs(first.value):
         verdict = "More data made the posterior SD's relative error worse."

@@ -56,6 +56,13 @@ def summary(document):
     return pd.DataFrame(document["summary"]).set_index("functional").astype(float)
 
 
+def test_the_column_of_cases_is_not_taken_for_that_of_imputations(stack, command):
+    stack.assign(case=stack.index % 120).to_csv("stack.csv", index=False)
+    error = command("mediation stack.csv --x x --m m --y y --imputation case")
+    assert "column 'case' parts the table into 119 data sets" in error
+    assert "number the imputations, not the cases" in error
+
+
 def by_hand(stack, analysis, **options):
     rng = np.random.default_rng(3)
     copies = stack[stack["imp"] > 0].groupby("imp")

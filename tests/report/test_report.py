@@ -149,7 +149,7 @@ def test_the_verdict_follows_the_results(means, said):
 def test_an_ijse_that_equals_a_short_posterior_sd_is_no_repair():
     found = outcome(0.5)
     found.replicates["ijse"] = found.replicates["post_sd"]
-    assert "not clearly better or worse, and covered too seldom" in findings.in_words(found, "eta2")
+    assert "covered too seldom, and were not clearly different" in findings.in_words(found, "eta2")
 
 
 def test_nothing_is_measured_against_a_benchmark_that_does_not_settle():

@@ -62,7 +62,7 @@ def test_the_papers_tables_contradict_the_claims_that_the_chapter_says(no_run):
 
 def test_with_no_run_nothing_is_tested_and_the_page_says_so(no_run):
     assert set(no_run.frame()["verdict"]) == {"Not tested"}
-    assert "too short" in no_run.on_the_main_finding()
+    assert "cannot test" in no_run.on_the_main_finding()
     assert no_run.on_the_wider_claims().endswith("in its own tables.")
     assert no_run.lists().count("\n- ") == len(claims.GENERAL) + len(claims.ORDER)
     for topic, listed in CLAIMS.items():

@@ -108,7 +108,19 @@ def test_the_first_page_claims_no_fault_that_the_run_lacks():
     assert "for some quantities, but not for all" in faulty["remains"]
     harmful = headline.finding({"icc": made_up({40: (0.8, 0.5)})})
     assert "lowered it to 67%" in harmful["finding"]
-    assert "raised coverage for none" in harmful["remains"]
+    assert "brought no quantity's coverage clearly nearer" in harmful["remains"]
+
+
+def test_more_coverage_is_no_gain_once_it_passes_the_level():
+    said = headline.finding({"icc": made_up({40: (1, 2)})})
+    assert "took at least one further away" in said["remains"]
+
+
+def test_the_first_sentence_does_not_show_off_the_one_quantity_that_gained():
+    runs = {"icc": made_up({40: (0.4, 1)})}
+    for name in "r2_marginal", "r2_conditional":
+        runs[name] = made_up({40: (1, 0.6)}, name)
+    assert "harmed the coverage of more quantities" in headline.finding(runs)["finding"]
 
 
 SHORT = {"n_draws": 300, "burn_in": 50, "n_boot": 12, "boot_draws": 40, "boot_burn_in": 20}
@@ -171,7 +183,8 @@ def test_each_verdict_holds_against_the_studys_table(design, name, functional):
     table = 100 * summary.groupby("method")[["coverage", "rel_err"]].mean()
 
     on_posterior, on_ijse, _ = said[functional].split("**")[1].split(".")
-    (post, post_error), (ij, ij_error), (gain, gain_error) = figures_in(said[functional])
+    on_average, *_ = said[functional].split(" The averages do not hold")
+    (post, post_error), (ij, ij_error), (gain, gain_error) = figures_in(on_average)
     assert [post, ij] == pytest.approx(table["coverage"][["post_sd", "ijse"]].tolist(), abs=0.051)
     assert gain == pytest.approx(ij - post, abs=0.151)
     against_95 = "too seldom", "within Monte Carlo", "than they should"
@@ -209,7 +222,9 @@ def test_with_only_normal_errors_no_model_is_called_wrong_but_the_mediations():
     _, said = book("normal errors, few clusters")
     assert "its model is true throughout" in said["icc_design"]
     assert "leaves that process out" in said["icc_tails"]
-    assert said["icc_control"].startswith(said["icc"])
+    assert "has only the control" in said["icc_control"]
+    assert "follows the paper" not in verdicts.design_note(AnovaStudy(dgps="normal"))
+    assert said["finding"].startswith("This run has a wrong model only for the standardized")
     assert "for the standardized indirect effect" in said["finding"]
     assert "At *K* = 5," in said["icc_fewest"]
     assert "At *K* = 8," in said["icc_most"]
@@ -227,6 +242,7 @@ def test_the_box_warns_only_of_an_infinite_variance(kappa_y, kind):
         ({"seed": 2}, "follows the paper's design."),
         ({"dgps": ["normal", "misspecified"]}, "follows the paper's design. It adds a control"),
         ({"dgps": "normal"}, "model is true throughout"),
+        ({"delta": 0}, "An effect is zero in this run"),
         ({"sizes": 200}, "departs from the paper in `sizes`."),
     ],
 )
