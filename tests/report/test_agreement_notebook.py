@@ -1,14 +1,12 @@
 """The chapter on agreement: its formulas, its true values and its verdicts."""
 
-import json
 import re
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
-
-from ijse.report.notebook import MIME_TYPE
 
 ROOT = Path(__file__).parents[2]
 NOTEBOOK = ROOT / "notebooks" / "agreement.ipynb"
@@ -18,33 +16,14 @@ TINY |= {"n_draws": 500, "jobs": 1}
 
 
 @pytest.fixture(scope="module")
-def page():
-    """The variables left by the code that the chapter shows, run in the chapter's order."""
-    sources = {}
-    for cell in json.loads(NOTEBOOK.read_text(encoding="utf-8"))["cells"]:
-        source = "".join(cell["source"])
-        labels = re.findall(r"#\| label: (.*)", source) + cell["metadata"].get("tags", [])
-        if "#| echo: false" not in source:
-            sources |= dict.fromkeys(labels, source)
-    namespace = {"__name__": "__main__"}
-    for label in re.findall(r"agreement\.ipynb#([\w-]+)", CHAPTER):
-        exec(sources.get(label, ""), namespace)
-        if label == "parameters":
-            namespace |= TINY | {"formula_size": 4000, "formula_replications": 8, "n_draws": 4000}
-    return namespace
+def page(run_shown_code):
+    larger = {"formula_size": 4000, "formula_replications": 8, "n_draws": 4000}
+    return run_shown_code(NOTEBOOK, CHAPTER, TINY | larger)
 
 
 @pytest.fixture
-def exported(run_notebook, monkeypatch):
-    """Runs the whole notebook, and returns its variables and its exhibits."""
-
-    def run(**parameters):
-        shown = []
-        monkeypatch.setattr("IPython.display.display", lambda bundle, raw: shown.append(bundle))
-        exhibits = run_notebook(NOTEBOOK, TINY | parameters)
-        return shown[-1][MIME_TYPE]["variables"], exhibits
-
-    return run
+def exported(run_for_exports):
+    return partial(run_for_exports, NOTEBOOK, **TINY)
 
 
 def least_squares(data):
