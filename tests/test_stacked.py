@@ -60,7 +60,15 @@ def test_the_column_of_cases_is_not_taken_for_that_of_imputations(stack, command
     stack.assign(case=stack.index % 120).to_csv("stack.csv", index=False)
     error = command("mediation stack.csv --x x --m m --y y --imputation case")
     assert "column 'case' parts the table into 119 data sets" in error
-    assert "number the imputations, not the cases" in error
+    assert "whole copies of the data, not cases or groups" in error
+
+
+def test_waves_of_a_panel_are_not_pooled_in_silence(stack, command):
+    line = "regression stack.csv --y y --predictors x --imputation imp"
+    assert "in common" not in str(command(line)["warnings"])
+    new_scores = np.random.default_rng(1).normal(size=len(stack))
+    stack.assign(y=new_scores).to_csv("stack.csv", index=False)
+    assert "almost no value of 'y' in common" in str(command(line)["warnings"])
 
 
 def by_hand(stack, analysis, **options):

@@ -19,6 +19,17 @@ MAX_SKEW_PRODUCT = 1.0
 MAX_SHIFT = 2.0  # in SEs, of the combination of slopes that a curve would move the most
 FEW_ROWS = 20  # seen rows, too few to show a shape
 
+# A fault, and its remedy.
+_SKEWED = (
+    "whose errors are skewed",
+    "Put {other} on a scale with less skew, such as its logarithm.",
+)
+_CURVED = (
+    "and {name} follows {other} along a curve",
+    "Add the square of {other} as a predictor if that column has no gaps. Otherwise impute with a "
+    "model that has the square, and use ijse.pool.",
+)
+
 
 @dataclass(frozen=True)
 class _Subset:
@@ -62,11 +73,12 @@ class _Subset:
 def signs_of_bias(
     columns: Columns, seen: Mapping[str, np.ndarray], responses: Sequence[str], sample: Sample
 ) -> list[IJSEWarning]:
-    """Warn of the first column whose gaps show a sign. Causes come before their responses."""
+    """Warn of the strongest sign, if it is past its limit. Causes come before their responses."""
     names = list(columns)
     n_rows = len(sample.index)
     weights = np.ones(n_rows) if sample.weights is None else sample.weights
     units = np.arange(n_rows) if sample.codes is None else sample.codes
+    strengths = {}
     for name, own in seen.items():
         # Its gaps are predicted from the columns that most of those rows have.
         given = [other for other in names if other not in seen or seen[other][~own].mean() > 0.5]
@@ -78,18 +90,23 @@ def signs_of_bias(
         if known.all() or known.sum() < FEW_ROWS + len(given):
             continue
         later = names[names.index(name) + 1 :]
-        outcomes = [other for other in later if other in responses and other in given]
-        signs = [_skew(rows, name, known, given, outcome) for outcome in outcomes]
-        signs.append(_curve(rows, name, known, given))
-        if any(signs):
-            return [_warning(name, next(filter(None, signs)))]
-    return []
+        for other in given:
+            if other in later and other in responses:
+                strengths[name, other, _SKEWED] = _skew(rows, name, known, given, other)
+            else:
+                strengths[name, other, _CURVED] = _curve(rows, name, known, given, other)
+    if max(strengths.values(), default=0) <= 1:
+        return []
+    return [_warning(*max(strengths, key=lambda sign: strengths[sign]))]
 
 
-def _skew(rows: _Subset, name: str, known: np.ndarray, given: Sequence[str], response: str) -> str:
-    """Predicting backwards from a response with skewed errors takes a curve.
+def _skew(
+    rows: _Subset, name: str, known: np.ndarray, given: Sequence[str], response: str
+) -> float:
+    """The bias from a response's skewed errors, over its limit.
 
-    That curve is mostly where no value was seen, but the skew shows in every row.
+    Predicting backwards from such a response takes a curve. That curve is mostly where no value
+    was seen, but the skew shows in every row.
     """
     others = [other for other in given if other != response]
     errors = rows.errors(rows.columns[response], others)
@@ -98,36 +115,32 @@ def _skew(rows: _Subset, name: str, known: np.ndarray, given: Sequence[str], res
     bounded = np.tanh(errors)
     lopsided = rows.clear_mean(bounded - rows.mean(1 - bounded**2) * errors)
     if not (selection and lopsided):
-        return ""
+        return 0
     skewness = rows.mean(errors**3)
     both = rows.where(known)
     left, right = (both.errors(both.columns[each], others) for each in (name, response))
     link = both.clear_mean(left * right)
-    if abs(selection * skewness * link) * np.sqrt(len(known)) <= MAX_SKEW_PRODUCT:
-        return ""
-    return f"go with {response!r}, whose errors are skewed (skewness {skewness:.1f})"
+    return abs(selection * skewness * link) * np.sqrt(len(known)) / MAX_SKEW_PRODUCT
 
 
-def _curve(rows: _Subset, name: str, known: np.ndarray, given: Sequence[str]) -> str:
-    """A bend among the seen values, along the direction in which the rows with gaps lie."""
-    square = rows.scaled(rows.line(1.0 * known, given)) ** 2
-    bend = square - rows.line(square, given, known)
-    values = rows.columns[name]
+def _curve(rows: _Subset, name: str, known: np.ndarray, given: Sequence[str], other: str) -> float:
+    """The bias from a bend along a column in which the gaps lie to one side, over its limit."""
+    along = rows.scaled(rows.columns[other])
+    if not rows.clear_mean(along * rows.scaled(1.0 * known)):
+        return 0
+    bend = along**2 - rows.line(along**2, given, known)
     there = rows.where(known)
     bend_variance = there.mean(bend[known] ** 2)
-    if bend_variance < 1e-12:  # as when one category alone predicts the gaps
-        return ""
-    errors = there.errors(values[known], given)
+    if bend_variance < 1e-12:  # it has two values, or its square is in the model
+        return 0
+    errors = there.errors(there.columns[name], given)
     missed = ~known * bend * there.clear_mean(errors * bend[known]) / bend_variance
-    shift = np.sqrt(len(known) * rows.mean(rows.line(missed, given) ** 2))
-    if shift <= MAX_SHIFT:
-        return ""
-    return "go with other columns, and its relation to those is curved"
+    return np.sqrt(len(known) * rows.mean(rows.line(missed, given) ** 2)) / MAX_SHIFT
 
 
-def _warning(name: str, sign: str) -> IJSEWarning:
+def _warning(name: str, other: str, sign: tuple[str, str]) -> IJSEWarning:
+    fault, remedy = (text.format(name=repr(name), other=repr(other)) for text in sign)
     return ModelWarning(
-        f"The gaps in {name!r} {sign}. A normal model can then predict them wrongly, and bias the "
-        "estimates in a way that no interval allows for. Transform the columns towards normality, "
-        "or impute with a model that fits their shape and use ijse.pool."
+        f"The gaps in {name!r} may be modelled wrongly: the rows that lack it differ in {other!r}, "
+        f"{fault}. That can bias the estimates, which no interval allows for. {remedy}"
     )

@@ -16,6 +16,7 @@ from ijse.data.column import tidy
 
 # How SPSS, Stata and mice mark the incomplete data, with SPSS's label for that number.
 ORIGINAL = {"0", "original data"}
+LEAST_SHARED = 0.05  # of the outcome's values, between two imputations
 
 
 def analyse_stacked(
@@ -36,27 +37,28 @@ def analyse_stacked(
 
     # One stream runs through all the fits, so that each has draws of its own.
     stream = np.random.default_rng(None if rng is None else check_count("seed", rng, 0))
+    most_rows = max(map(len, copies.values()))
     fits = []
     for label, copy in copies.items():
         try:
             fits.append(analysis(copy, rng=stream, **options))
         except ValueError as error:
-            if len(copy) < len(copies):
+            if len(copy) < max(len(copies), most_rows):
                 raise ValueError(
                     f"imputation: column {imputation!r} parts the table into {len(copies):,} data "
-                    f"sets, and number {label} has only {len(copy):,} rows. It should number the "
-                    f"imputations, not the cases. The fit said: {error}"
+                    f"sets, and number {label} has only {len(copy):,} rows. It should number whole "
+                    f"copies of the data, not cases or groups. The fit said: {error}"
                 ) from error
             if not fits:  # the fault is more likely the call's than this copy's
                 raise
             raise ValueError(f"In imputation {label}: {error}") from error
     result = pool(fits)
-    if not originals:
-        return result
-
-    doubts = _only_some_cases(originals[0], max(map(len, copies.values())))
+    doubts = _nothing_shared(copies, imputation, options["y"])
+    notes = result.notes
+    if originals:
+        doubts += _only_some_cases(originals[0], most_rows)
+        notes = (_original_left_out(originals[0]), *notes)
     announce(doubts)
-    notes = (_original_left_out(originals[0]), *result.notes)
     return replace(result, notes=notes, _doubts=(*doubts, *result._doubts))
 
 
@@ -70,6 +72,22 @@ def _copies(data: pd.DataFrame, imputation: Hashable) -> dict[str, pd.DataFrame]
             "Give every row its imputation's number, and the original data 0."
         )
     return {caseless(labels[code]): copy for code, copy in data.groupby(codes)}
+
+
+def _nothing_shared(
+    copies: dict[str, pd.DataFrame], imputation: Hashable, outcome: Hashable
+) -> list[IJSEWarning]:
+    """Imputed copies all have the values that were seen. Years or people have their own."""
+    first, second, *_ = copies.values()
+    position = locate(outcome, first.columns.tolist(), "y")
+    if first.iloc[:, position].isin(second.iloc[:, position]).mean() >= LEAST_SHARED:
+        return []
+    message = (
+        f"The data sets that {imputation!r} numbers have almost no value of {outcome!r} in common. "
+        "Unless the whole outcome was imputed, as plausible values are, they are not copies of one "
+        "data set, and these results mean nothing. For repeated measures, use cluster instead."
+    )
+    return [DataWarning(message)]
 
 
 def _original_left_out(original: pd.DataFrame) -> str:

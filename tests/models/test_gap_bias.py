@@ -33,8 +33,8 @@ def signs(result):
 @pytest.mark.parametrize(
     ("shape", "column", "cause", "sign"),
     [
-        ({"skewed": True}, "m", "y", "'m' go with 'y', whose errors are skewed"),
-        ({"bend": 0.5}, "m", "x", "its relation to those is curved"),
+        ({"skewed": True}, "m", "y", "differ in 'y', whose errors are skewed"),
+        ({"bend": 0.5}, "m", "x", "'m' follows 'x' along a curve"),
         ({}, "m", "y", ""),
         ({"skewed": True}, "m", "x", ""),
         ({"skewed": True}, "m", None, ""),
@@ -62,11 +62,30 @@ def test_the_warning_comes_just_where_the_gaps_move_the_estimate(shape, column, 
         assert sum(map(bool, warnings)) <= 1  # chance gives one in about 50 samples
 
 
+def test_gaps_by_chance_draw_no_warning_however_skewed_the_outcome():
+    rng = np.random.default_rng(1)
+    warned = 0
+    for _ in range(20):
+        data = people(rng, 1000)
+        data["y"] = 0.5 * data["m"] + rng.lognormal(size=1000) / 2
+        warned += bool(signs(fit(lose(data, "m", None, rng))))
+    assert warned <= 1
+
+
+def test_adding_the_square_removes_the_bias_and_the_warning():
+    rng = np.random.default_rng(1)
+    data = lose(people(rng, 2000, bend=0.5), "m", "x", rng)
+    result = fit(data.assign(square=data["x"] ** 2), covariates=["square"])
+    row = result.summary().loc["indirect"]
+    assert abs(row["estimate"] - 0.25) < 3 * row["ijse"]
+    assert not signs(result)
+
+
 def test_two_columns_that_go_missing_together_are_judged_by_the_rest():
     rng = np.random.default_rng(1)
     data = lose(people(rng, 500, skewed=True), "m", "y", rng)
     data["w"] = np.where(data["m"].isna(), np.nan, rng.normal(size=500))
-    with pytest.warns(ijse.ModelWarning, match="'m' go with 'y'"):
+    with pytest.warns(ijse.ModelWarning, match="gaps in 'm' .* differ in 'y'"):
         ijse.regression(data, y="y", predictors=["w", "x", "m"], incomplete="model", rng=1)
 
 
