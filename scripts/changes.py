@@ -43,10 +43,10 @@ def notice(names: list[str]) -> str:
 
 
 def overview(by_notebook: Mapping[str, list[str]]) -> str:
-    """What to say on a page that sums up all the studies."""
+    """What to say, if anything, on a page that sums up all the studies."""
     notebooks = [notebook for notebook, names in by_notebook.items() if names]
     if not notebooks:
-        return "Every study in this build has its default design."
+        return ""
     return f"**This build changes the design of {_listed(notebooks)}.** {CAUTION}"
 
 

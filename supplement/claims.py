@@ -134,7 +134,7 @@ GENERAL = [
     Claim(
         "A gap between the IJSE and the posterior SD is a sign of a wrong model.",
         WRONG, "apart", low=0, less="dgp != 'misspecified'",
-        measure="The share of data sets with a gap over 10%, less that under a right model",
+        measure="How much more often the two differ by over 10% than under a right model",
     ),
     Claim(
         "Where there is such a gap, the IJSE is the better choice.",
@@ -287,7 +287,7 @@ SPEED = [
     Claim("Mediation", f"{TIMED} and study == 'mediation'", SAVING, 10, 23),
     Claim("Mediation with a wrong model, by a caption in the paper", STANDARDIZED, SAVING, low=10),
     Claim("ANOVA, wrong model", ETA2, SAVING, 15, 27),
-    Claim("The multilevel model", ICC, SAVING, 12, 14),
+    Claim("Multilevel, wrong model", ICC, SAVING, 12, 14),
     Claim("All studies, in the discussion", TIMED, SAVING, 3, 28),
     Claim("All studies, in the overview figure", TIMED, SAVING, 50, 70),
 ]

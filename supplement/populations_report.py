@@ -9,7 +9,16 @@ import pandas as pd
 
 from ijse.report import figures
 from ijse.report.labels import select
-from ijse.report.markdown import Markdown, fixed, markdown_table, percent, points, span, two_places
+from ijse.report.markdown import (
+    Markdown,
+    and_list,
+    fixed,
+    markdown_table,
+    percent,
+    points,
+    span,
+    two_places,
+)
 from supplement.coverage import (
     BAND_COLOUR,
     BAND_KEY,
@@ -237,7 +246,7 @@ def _enough_for_default(short: pd.Series, units: str) -> str:
     if short.any():
         return (
             f"The default interval held up with as few as {fewest:,} {units}. More {units} were "
-            "no guarantee, since it fell short at least once with a larger number."
+            f"no guarantee: it fell short in some cases with {and_list(short.index[short])}."
         )
     return f"For the default interval, {fewest:,} {units} were enough in these populations."
 

@@ -41,14 +41,14 @@ def sentence(study: MediationStudy | MultilevelStudy) -> str:
     if isinstance(study, MultilevelStudy):
         return (
             "With this run's constants, *Y* has no finite variance in the misspecified process. "
-            "The infinite part is within clusters, so the population's ICC and *R*² are zero, "
+            "That variance is the denominator of the population's ICC and *R*², so they are zero, "
             "whatever the constants suggest. The estimates lie between 0 and 1, so at each size "
             "they still have a true standard error for us to measure."
         )
     return (
         "With this run's constants, *Y* has no finite variance in the misspecified process. The "
-        "spread of *M* depends on *X*, and the spread of *Y* grows exponentially with *M*. For "
-        f"{significant(100 * unbounded_share(study))}% of people, *X* is such that the two "
-        "together make the variance of *Y* infinite. The estimate of *ab* has no finite variance "
+        "spread of *M* depends on *X*, and the spread of *Y* grows exponentially with *M*. So "
+        f"among the {significant(100 * unbounded_share(study))}% of people whose *X* spreads *M* "
+        "the most, the variance of *Y* is infinite. The estimate of *ab* has no finite variance "
         "either, so its benchmark does not settle as replications are added."
     )

@@ -30,10 +30,10 @@ _ALL_THREE = {
     1: "All three standard errors were too large.",
 }
 _CONDITIONAL_WORSE = {
-    -1: "The posterior SD was further from its benchmark for the marginal *R*² than for the "
-    "conditional one.",
-    0: "The posterior SD was not clearly further from its benchmark for one *R*² than for the "
-    "other.",
+    -1: "The posterior SD was nearer to its benchmark for the conditional *R*² than for the "
+    "marginal one.",
+    0: "The posterior SD was not clearly nearer to its benchmark, or further, for the conditional "
+    "*R*² than for the marginal one.",
     1: "The posterior SD was further from its benchmark for the conditional *R*² than for the "
     "marginal one.",
 }
@@ -169,8 +169,8 @@ def which_r2(marginal: Case, conditional: Case) -> str:
     gap = distance(conditional) - distance(marginal)
     found = judge(gap)
     verdict = (
-        f"**{_CONDITIONAL_WORSE[found.sign]}** Its distance for the conditional *R*², less that "
-        f"for the marginal, was {in_points(found)}."
+        f"**{_CONDITIONAL_WORSE[found.sign]}** The first distance less the second was "
+        f"{in_points(found)}."
     )
     if any(map(hidden_sizes, [gap, *(terms(c.rows, "post_sd") for c in (marginal, conditional))])):
         return f"{verdict} That is on average, and a single size can tell another story."

@@ -105,7 +105,9 @@ def details_of_comparison(comparison: Comparison) -> list[str]:
     sentences = ["Comparisons are not adjusted for multiplicity."]
     if others:
         averaged = ", ".join(others)
-        sentences.insert(0, f"Marginal quantities are averaged over the sample's {averaged}.")
+        sentences.insert(
+            0, f"Marginal quantities are averaged over the sample's values of {averaged}."
+        )
     if isinstance(comparison.equation, Normal) and isinstance(comparison.compare, Categories):
         sentences.append("A standardized difference is in units of the residual SD.")
     return sentences

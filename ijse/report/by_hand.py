@@ -75,8 +75,8 @@ def gap_verdict(both: pd.DataFrame) -> Markdown:
     if (gaps <= 3).all():
         return Markdown(
             "**The package agrees, as far as chance lets us tell.** The largest gap is "
-            f"{gaps.max():.1f} Monte Carlo errors, which is over our usual limit of two. But one "
-            f"gap in twenty is that by chance, and the table has {len(gaps)}."
+            f"{gaps.max():.1f} Monte Carlo errors, which is over our usual limit of two. But about "
+            f"one gap in twenty exceeds two by chance, and we made {len(gaps)} comparisons."
         )
     return Markdown(
         "**Not every figure is within three Monte Carlo errors of the package's.** That is rare "

@@ -31,21 +31,26 @@ _POSTERIOR_COVERED = {
 _IJSE_COVERED = {
     (1, -1): "The IJSE's intervals covered more often, but still too seldom.",
     (1, 0): "The IJSE's intervals covered more often, and came within Monte Carlo error of 95%.",
-    (1, 1): "The IJSE's intervals covered more often than those, and more often than they should.",
-    (0, -1): "The IJSE's intervals covered too seldom, and were not clearly different from those.",
+    (1, 1): "The IJSE's intervals covered more often, and more often than they should.",
+    (0, -1): "The IJSE's intervals covered too seldom, and were not clearly different from the "
+    "posterior SD's.",
     (0, 0): "The IJSE's intervals were not clearly different, and came within Monte Carlo error "
     "of 95%.",
     (0, 1): "The IJSE's intervals covered more often than they should, and were not clearly "
-    "different from those.",
-    (-1, -1): "The IJSE's intervals covered less often than those, and too seldom.",
-    (-1, 0): "The IJSE's intervals covered less often than those, but came within Monte Carlo "
-    "error of 95%.",
+    "different from the posterior SD's.",
+    (-1, -1): "The IJSE's intervals covered less often than the posterior SD's, and too seldom.",
+    (-1, 0): "The IJSE's intervals covered less often than the posterior SD's, but came within "
+    "Monte Carlo error of 95%.",
     (-1, 1): "The IJSE's intervals covered less often, but still more often than they should.",
 }
 _RELATIVE_ERROR = {
     -1: "The {method} was too small: its relative error was {error}.",
     0: "The {method} was within Monte Carlo error of the benchmark, at {error}.",
     1: "The {method} was too large: its relative error was {error}.",
+}
+_NOT_AT_EVERY_SIZE = {
+    "coverage": "The averages hide an exception in coverage.",
+    "rel_err": "The averages hide an exception in relative error.",
 }
 # Of one size, by the measure and the sign of its `Finding` there.
 _AT_ONE_SIZE = {
@@ -110,7 +115,7 @@ def caveat(rows: pd.DataFrame, measure: str) -> str:
                     figure=quoted(found, signed=measure == "rel_err"),
                 )
             )
-    return f" The averages do not hold at every size. {' '.join(sentences)}" if sentences else ""
+    return f" {_NOT_AT_EVERY_SIZE[measure]} {' '.join(sentences)}" if sentences else ""
 
 
 def on_errors(rows: pd.DataFrame) -> str:

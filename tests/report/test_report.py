@@ -133,9 +133,9 @@ def test_an_unknown_functional_is_named():
         ((0.5, 1), "too seldom. The IJSE's intervals covered more often, and came within"),
         (
             (0.8, 0.5),
-            "too seldom. The IJSE's intervals covered less often than those, and too seldom.",
+            "The IJSE's intervals covered less often than the posterior SD's, and too seldom.",
         ),
-        ((2, 1), "than they should. The IJSE's intervals covered less often than those, but came"),
+        ((2, 1), "should. The IJSE's intervals covered less often than the posterior SD's, but"),
         ((1, 1), "of 95% coverage. The IJSE's intervals were not clearly different, and came"),
         ((0.5, 1.5), "The posterior SD was too small: its relative error was −50.0%"),
         ((0.5, 1.5), "The IJSE was too large: its relative error was +50.0%"),

@@ -40,5 +40,5 @@ def test_a_readers_own_file_is_no_change():
 def test_the_notices_name_what_changed():
     assert changes.notice([]) == ""
     assert "changes `delta`, `nu`." in changes.notice(["delta", "nu"])
-    assert "default design" in changes.overview({"anova": []})
+    assert changes.overview({"anova": []}) == ""
     assert "design of `icc`." in changes.overview({"anova": [], "icc": ["sizes"]})

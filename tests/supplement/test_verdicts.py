@@ -56,8 +56,8 @@ def test_the_bootstrap_is_said_to_win_only_if_it_does():
     ("marginal", "conditional", "said"),
     [
         (0.9, 0.6, "further from its benchmark for the conditional"),
-        (1.6, 0.9, "further from its benchmark for the marginal"),
-        (1.2, 0.8, "not clearly further"),
+        (1.6, 0.9, "nearer to its benchmark for the conditional"),
+        (1.2, 0.8, "not clearly nearer"),
     ],
 )
 def test_the_two_r2_are_ranked_by_their_distance_on_either_side(marginal, conditional, said):
@@ -91,7 +91,7 @@ def test_a_few_small_ratios_do_not_make_the_ijse_typically_smaller():
 def test_an_average_that_cancels_clear_errors_says_so(ses, hidden):
     said = "At *K* = 5 the posterior SD was too large, at +40.0%"
     text = verdicts.errors(case(ses).rows)
-    assert (said in text) == ("The averages do not hold" in text) == hidden
+    assert (said in text) == ("The averages hide" in text) == hidden
 
 
 def test_the_first_page_claims_no_fault_that_the_run_lacks():
@@ -183,7 +183,7 @@ def test_each_verdict_holds_against_the_studys_table(design, name, functional):
     table = 100 * summary.groupby("method")[["coverage", "rel_err"]].mean()
 
     on_posterior, on_ijse, _ = said[functional].split("**")[1].split(".")
-    on_average, *_ = said[functional].split(" The averages do not hold")
+    on_average, *_ = said[functional].split(" The averages hide")
     (post, post_error), (ij, ij_error), (gain, gain_error) = figures_in(on_average)
     assert [post, ij] == pytest.approx(table["coverage"][["post_sd", "ijse"]].tolist(), abs=0.051)
     assert gain == pytest.approx(ij - post, abs=0.151)
@@ -193,7 +193,7 @@ def test_each_verdict_holds_against_the_studys_table(design, name, functional):
     against_posterior = "s covered less", "not clearly", "s covered more"
     assert_side(on_ijse, against_posterior, gain, gain_error)
 
-    text, *_ = said[f"{functional}_errors"].split(" The averages do not hold")
+    text, *_ = said[f"{functional}_errors"].split(" The averages hide")
     sentences = text.split(". ")
     if text.startswith("All three"):
         sentences = [sentences[0]] * 3
