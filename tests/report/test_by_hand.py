@@ -82,7 +82,11 @@ def test_the_page_measures_its_gaps_in_true_monte_carlo_errors(name):
 
 @pytest.mark.parametrize(
     ("gaps", "said"),
-    [([0.3, -1.9], "within two"), ([0.3, -2.4], "agrees to within three"), ([np.nan], "Not every")],
+    [
+        ([0.3, -1.9], "within two"),
+        ([0.3, -2.4], "The largest gap is 2.4 Monte Carlo errors"),
+        ([np.nan], "Not every"),
+    ],
 )
 def test_the_verdict_names_the_number_of_errors(gaps, said):
     assert said in gap_verdict(pd.DataFrame({"gap": gaps}))
