@@ -75,7 +75,7 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     effects = [_effect(case) for case in wrong]
     sentences = f"{_FAULT} {_REPAIR[worst.gain().sign]}" if short else _NO_FAULT
     if short and _effect(worst) > 0 and sum(effects) < 0:
-        sentences += " But it harmed the coverage of more quantities than it helped."
+        sentences += " But the jackknife harmed the coverage of more quantities than it helped."
 
     remains = [_AVERAGED]
     if any("misspecified" not in set(each.replicates["dgp"]) for each in outcomes.values()):
@@ -88,7 +88,7 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     if failing:
         lowest = min(failing, key=lambda case: case.coverage("ijse").value)
         remains.append(
-            "A right model was no guarantee either: there the IJSE's worst case was "
+            "Even a right model was no guarantee: there the IJSE's worst case was "
             f"{quoted(lowest.coverage('ijse'))}, for {lowest.name}."
         )
     return {

@@ -70,7 +70,9 @@ class Case:
 
     @property
     def name(self) -> str:
-        return IN_PROSE[self.functional]
+        # The preface uses these names too, and has no symbols.
+        is_raw = self.functional == "indirect"
+        return "the raw indirect effect" if is_raw else IN_PROSE[self.functional]
 
     @property
     def settles(self) -> bool:
