@@ -16,7 +16,8 @@ _HEADINGS = {
     WITHIN_ERROR: "This run misses these, but by no more than Monte Carlo error.",
     FAILS: "These claims do not hold in this run.",
     SET_ASIDE: "We set this aside, because no run can test it.",
-    NOT_TESTED: "This run cannot test these, because it is too short or lacks a cell they need.",
+    NOT_TESTED: "This run cannot test these, because it is too short, or lacks one of the "
+    "paper's own processes and sizes that they need.",
 }
 
 

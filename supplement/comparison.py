@@ -183,7 +183,7 @@ class Comparison:
         hardest = "dgp == 'normal' and functional == 'icc' and size == 40"
         rows = self.summary.query(hardest).set_index("method")
         if rows.empty:
-            return "This run has no such control with the paper's constants."
+            return "This run has no such control with the paper's constants and sizes."
         covered = {
             method: f"{percent(row.coverage)} ({fixed(100 * row.coverage_mcse, 1)})"
             for method, row in rows.iterrows()

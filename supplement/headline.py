@@ -11,7 +11,7 @@ from ijse.report.findings import quoted
 from ijse.report.labels import FUNCTIONALS, size_symbol
 from ijse.report.markdown import and_list, percent
 from ijse.simulation import Outcome
-from supplement.runs import NULL_EFFECT, Case, cases, has_null_effect, read_outcomes
+from supplement.runs import Case, cases, on_null_effects, read_outcomes
 
 _STYLES = {method: figures.method_style(method) for method in LABELS}
 _ROWS = FUNCTIONALS | {
@@ -32,7 +32,7 @@ _NO_FAULT = (
     "infinitesimal jackknife's lowest was {least}, for {least_name}."
 )
 _AVERAGED = "We judge each of the paper's studies by its average over the sample sizes."
-# By whether the IJSE helped any quantity, harmed any, and made no clear difference to any.
+# By whether the IJSE helped any quantity, harmed any, and did neither to any.
 _MIXED = (
     "Under a wrong model, the IJSE brought coverage nearer to 95% for at least one quantity, and "
     "took it further away for at least one."
@@ -45,9 +45,9 @@ _EFFECTS = {
     (True, False, False): "Under a wrong model, the IJSE brought coverage nearer to 95% for every "
     "quantity that we can judge.",
     (True, False, True): "Under a wrong model, the IJSE brought coverage nearer to 95% for some "
-    "quantities, and made no clear difference for the rest.",
-    (False, False, True): "Under a wrong model, the IJSE made no clear difference to the coverage "
-    "of any quantity that we can judge.",
+    "quantities, and neither clearly helped nor harmed the rest.",
+    (False, False, True): "Under a wrong model, the IJSE neither clearly helped nor clearly "
+    "harmed the coverage of any quantity that we can judge.",
     (True, True, False): _MIXED,
     (True, True, True): _MIXED,
     (False, True, False): _HARM,
@@ -80,9 +80,8 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     remains = [_AVERAGED]
     if any("misspecified" not in set(each.replicates["dgp"]) for each in outcomes.values()):
         judged = and_list(case.name for case in wrong)
-        sentences = f"This run has a wrong model only for {judged}. {sentences}"
-    if any(has_null_effect(each.study) for each in outcomes.values()):
-        remains.append(NULL_EFFECT)
+        sentences = f"This run of the four studies has a wrong model only for {judged}. {sentences}"
+    remains.append(on_null_effects({name: each.study for name, each in outcomes.items()}))
     remains += [_EFFECTS[1 in effects, -1 in effects, 0 in effects], _shortfall(wrong)]
     failing = [case for case in right if case.coverage("ijse").sign < 0]
     if failing:
@@ -101,16 +100,18 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
             least_name=least.name,
             refits=f"{worst.study.n_boot:,}",
         ),
-        "remains": " ".join(remains),
+        "remains": " ".join(filter(None, remains)),
     }
 
 
 def _effect(case: Case) -> int:
-    """1 if the IJSE clearly changed coverage and left it nearer 95%, −1 if further, or else 0."""
+    """1 if the IJSE clearly lessened a fault in coverage, −1 if it made or worsened one, or 0."""
     if not case.gain().sign:
         return 0
-    before, after = (abs(case.coverage(method).value - NOMINAL) for method in ("post_sd", "ijse"))
-    return 1 if after < before else -1
+    before, after = (case.coverage(method) for method in ("post_sd", "ijse"))
+    if abs(after.value - NOMINAL) < abs(before.value - NOMINAL):
+        return abs(before.sign)
+    return -abs(after.sign)
 
 
 def _shortfall(wrong: Sequence[Case]) -> str:

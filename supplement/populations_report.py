@@ -248,7 +248,10 @@ def _enough_for_default(short: pd.Series, units: str) -> str:
             f"The default interval held up with as few as {fewest:,} {units}. More {units} were "
             f"no guarantee: it fell short in some cases with {and_list(short.index[short])}."
         )
-    return f"For the default interval, {fewest:,} {units} were enough in these populations."
+    return (
+        f"For the default interval, {fewest:,} {units} were enough in these populations. We tried "
+        f"no more than {short.index[-1]:,}, and a larger sample can cover less often."
+    )
 
 
 def _schools_for_normal(short: pd.Series) -> str:

@@ -2,6 +2,7 @@
 
 import io
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,27 +12,35 @@ import pandas as pd
 from ijse.report.contrasts import Finding, coverage_gain, judge, mean_coverage, terms
 from ijse.report.findings import settles
 from ijse.report.labels import DESIGN_OF, IN_PROSE, STUDIES, select, size_symbol
+from ijse.report.markdown import and_list
 from ijse.simulation import Outcome
 from ijse.simulation.design import Study
 from supplement.exports import read_export
 
-NULL_EFFECT = (
-    "**An effect is zero in this run, where the theory of all three standard errors fails.** They "
-    "can then be too large or too small even under a right model, and an interval can cover too "
-    "often, so do not put every fault down to the wrong model."
-)
+# Constants that, if all zero, put a quantity where the theory fails, and the study that has it.
+_ZEROS = [
+    (["a_correct", "b_correct"], "the indirect effect", "mediation"),
+    (["a_misspecified", "b_misspecified"], "the indirect effect", "mediation"),
+    (["delta"], IN_PROSE["eta2"], "anova"),
+    (["variance_between"], IN_PROSE["icc"], "icc"),
+    (["slope"], IN_PROSE["r2_marginal"], "r2"),
+]
 
 
-def has_null_effect(study: Study) -> bool:
-    """Whether a share of variance is zero, or both paths of an indirect effect are."""
-    together = [
-        ["a_correct", "b_correct"],
-        ["a_misspecified", "b_misspecified"],
-        ["delta"],
-        ["slope"],
-        ["variance_between"],
-    ]
-    return any(all(getattr(study, name, None) == 0 for name in names) for names in together)
+def on_null_effects(studies: Mapping[str, Study]) -> str:
+    """A caution that names any quantities which are zero in these studies, or else nothing."""
+    zero = {}
+    for name, study in studies.items():
+        for constants, quantity, served in _ZEROS:
+            if name == served and all(getattr(study, each, None) == 0 for each in constants):
+                zero[quantity] = True
+    if not zero:
+        return ""
+    return (
+        f"**This run has a true value of zero for {and_list(zero)}, and at zero the theory of all "
+        "three standard errors fails.** There they can be too large or too small even under a "
+        "right model, and an interval can cover too often."
+    )
 
 
 def read_study(

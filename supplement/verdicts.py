@@ -17,7 +17,7 @@ from ijse.report.markdown import Markdown, and_list, percent, significant, span,
 from ijse.simulation import Outcome, robust_spread
 from ijse.simulation.design import Study
 from supplement import tails
-from supplement.runs import NULL_EFFECT, Case, cases, has_null_effect
+from supplement.runs import Case, cases, on_null_effects
 
 _BOOTSTRAP_COVERED = {
     -1: "The bootstrap's intervals covered less often than the IJSE's.",
@@ -44,7 +44,8 @@ def chapter_variables(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     found = {}
     main: dict[str, Case] = {}
     for name, outcome in outcomes.items():
-        found[f"{name}_design"] = design_note(outcome.study)
+        notes = design_note(outcome.study), on_null_effects({name: outcome.study})
+        found[f"{name}_design"] = " ".join(notes).strip()
         main |= {case.functional: case for case in cases(outcome) if case.dgp == process(outcome)}
     for functional in "indirect_std", "eta2", "icc", "r2_marginal", "r2_conditional":
         found[functional] = findings.on_coverage(main[functional].rows)
@@ -96,8 +97,6 @@ def design_note(study: Study) -> str:
             "It adds a control with normal errors. Results are for the misspecified process "
             "unless they say otherwise."
         )
-    if has_null_effect(study):
-        sentences.append(NULL_EFFECT)
     return " ".join(sentences)
 
 
@@ -124,7 +123,7 @@ def control(outcome: Outcome, functional: str) -> str:
     if "normal" not in outcome.study.dgps:
         return "This run has no control."
     if "misspecified" not in outcome.study.dgps:
-        return "This run has only the control, so its results are those above."
+        return "This run has only the control, so these results are the ones above."
     return judged(outcome, functional, "normal")
 
 
@@ -153,8 +152,11 @@ def trend(case: Case) -> str:
 def rival(case: Case) -> str:
     """Do the bootstrap's refits buy any coverage?"""
     gain = case.gain("bootstrap", "ijse")
+    verdict = _BOOTSTRAP_COVERED[gain.sign]
+    if case.coverage("bootstrap").sign > 0:
+        verdict += " They covered more often than they should."
     return (
-        f"**{_BOOTSTRAP_COVERED[gain.sign]}** Averaged over the sizes, their coverage was "
+        f"**{verdict}** Averaged over the sizes, their coverage was "
         f"{quoted(case.coverage('bootstrap'))}, which differs from the IJSE's by "
         f"{in_points(gain)}."
     )

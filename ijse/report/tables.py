@@ -28,17 +28,20 @@ def with_errors(
 def _in_parentheses(
     values: pd.Series, errors: pd.Series, decimals: int, signed: bool = False
 ) -> list[str]:
-    cells = []
-    for value, error in zip(values, errors, strict=True):
-        cell = _figure(value, decimals, signed)
-        if np.isfinite(error):
-            shown = _figure(error, decimals)
-            if round(error, decimals) == 0:
-                shown = f"<{_figure(0.1**decimals, decimals)}"
-            # A no-break space keeps the pair on one line in a narrow column.
-            cell += f"\N{NO-BREAK SPACE}({shown})"
-        cells.append(cell)
-    return cells
+    pairs = zip(values, errors, strict=True)
+    return [with_error(value, error, decimals, signed=signed) for value, error in pairs]
+
+
+def with_error(value: float, error: float, decimals: int, *, signed: bool = False) -> str:
+    """Write one figure, with its Monte Carlo SE in parentheses."""
+    cell = _figure(value, decimals, signed)
+    if not np.isfinite(error):
+        return cell
+    shown = _figure(error, decimals)
+    if round(error, decimals) == 0:
+        shown = f"<{_figure(0.1**decimals, decimals)}"
+    # A no-break space keeps the pair on one line in a narrow column.
+    return f"{cell}\N{NO-BREAK SPACE}({shown})"
 
 
 def _supported_decimals(errors: pd.Series) -> int:

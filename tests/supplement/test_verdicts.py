@@ -11,7 +11,7 @@ from scipy import integrate, stats
 
 from ijse.simulation import AnovaStudy, MediationStudy, MultilevelStudy, Outcome, run
 from supplement import headline, tails, verdicts
-from supplement.runs import cases
+from supplement.runs import cases, on_null_effects
 
 
 def made_up(ses, functional="icc", dgp="misspecified"):
@@ -104,11 +104,23 @@ def test_the_first_page_claims_no_fault_that_the_run_lacks():
     faulty = headline.finding(runs)
     assert "67% of the time. That was the worst case, for the marginal *R*²" in faulty["finding"]
     assert "raised it to 95%" in faulty["finding"]
-    assert "made no clear difference for the rest" in faulty["remains"]
+    assert "neither clearly helped nor harmed the rest" in faulty["remains"]
     assert "for some quantities, but not for all" in faulty["remains"]
     harmful = headline.finding({"icc": made_up({40: (0.8, 0.5)})})
     assert "lowered it to 67%" in harmful["finding"]
     assert "brought no quantity's coverage clearly nearer" in harmful["remains"]
+
+
+def test_a_zero_is_blamed_only_in_the_study_whose_quantity_it_is():
+    no_slope = MultilevelStudy(slope=0)
+    assert on_null_effects({"icc": no_slope, "anova": AnovaStudy()}) == ""
+    assert "zero for the marginal *R*²," in on_null_effects({"icc": no_slope, "r2": no_slope})
+    assert on_null_effects({"mediation": MediationStudy(a_correct=0)}) == ""
+
+
+def test_a_step_from_one_side_of_the_level_to_the_other_is_no_repair():
+    said = headline.finding({"icc": made_up({40: (1.04, 0.97)})})
+    assert "neither clearly helped" in said["remains"]
 
 
 def test_more_coverage_is_no_gain_once_it_passes_the_level():
@@ -224,7 +236,7 @@ def test_with_only_normal_errors_no_model_is_called_wrong_but_the_mediations():
     assert "leaves that process out" in said["icc_tails"]
     assert "has only the control" in said["icc_control"]
     assert "follows the paper" not in verdicts.design_note(AnovaStudy(dgps="normal"))
-    assert said["finding"].startswith("This run has a wrong model only for the standardized")
+    assert said["finding"].startswith("This run of the four studies has a wrong model only for the")
     assert "for the standardized indirect effect" in said["finding"]
     assert "At *K* = 5," in said["icc_fewest"]
     assert "At *K* = 8," in said["icc_most"]
@@ -242,7 +254,6 @@ def test_the_box_warns_only_of_an_infinite_variance(kappa_y, kind):
         ({"seed": 2}, "follows the paper's design."),
         ({"dgps": ["normal", "misspecified"]}, "follows the paper's design. It adds a control"),
         ({"dgps": "normal"}, "model is true throughout"),
-        ({"delta": 0}, "An effect is zero in this run"),
         ({"sizes": 200}, "departs from the paper in `sizes`."),
     ],
 )
