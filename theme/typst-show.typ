@@ -72,10 +72,12 @@
 })
 #show figure: set block(spacing: 1.4em)
 #show figure.caption: it => block(width: 100%, sticky: it.position == top, align(left, text(size: 9.3pt, it)))
+#show figure.where(kind: "quarto-float-tbl"): set block(breakable: true)
 #show figure.where(kind: "quarto-float-tbl"): it => layout(room => {
-  set block(breakable: measure(it, width: room.width).height > 11cm)
-  it
+  let long = measure(it, width: room.width).height > 11cm
+  block(breakable: long, width: 100%, it)
 })
+#set table.cell(breakable: false)
 #set table(inset: (x: 4pt, y: 3.5pt), stroke: none, fill: (_, row) => if calc.odd(row) { luma(246) })
 #set table.hline(stroke: 0.5pt)
 #show table.cell.where(y: 0): set text(weight: "bold")
