@@ -203,14 +203,12 @@ def verdicts(results: pd.DataFrame, replications: int) -> dict[str, str]:
             "enough_people": "This run has too few samples to say how many people are enough.",
         }
     short = results.groupby("method")["short"].sum()
-    of_schools = _short_by_size(results, "calibrated", "clusters")
-    of_people = _short_by_size(results, "calibrated", "rows")
     return {
         "verdict": _normal_against_credible(short),
         "default_verdict": _default_against_both(short),
-        "enough_default": _enough_for_default(of_schools, "schools"),
+        "enough_default": _enough_for_default(results, "clusters", "schools"),
         "enough_normal": _schools_for_normal(_short_by_size(results, "normal", "clusters")),
-        "enough_people": _enough_for_default(of_people, "people"),
+        "enough_people": _enough_for_default(results, "rows", "people"),
     }
 
 
@@ -239,14 +237,17 @@ def _default_against_both(short: pd.Series) -> str:
     return "The package's default interval fell short at least as often as the better of those two."
 
 
-def _enough_for_default(short: pd.Series, units: str) -> str:
+def _enough_for_default(results: pd.DataFrame, unit: str, units: str) -> str:
+    short = _short_by_size(results, "calibrated", unit)
+    lowest = select(results, method="calibrated", unit=unit)["coverage"].min()
     fewest = short.index[0]
     if short[fewest]:
         return f"For the default interval, {fewest:,} {units} were not always enough."
     if short.any():
         return (
             f"The default interval held up with as few as {fewest:,} {units}. More {units} were "
-            f"no guarantee: it fell short in some cases with {and_list(short.index[short])}."
+            f"no guarantee: with {and_list(short.index[short])} it fell short for some quantities. "
+            f"Its lowest coverage at any of the sizes was {percent(lowest)}."
         )
     return (
         f"For the default interval, {fewest:,} {units} were enough in these populations. We tried "

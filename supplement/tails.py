@@ -41,9 +41,10 @@ def sentence(study: MediationStudy | MultilevelStudy) -> str:
     if isinstance(study, MultilevelStudy):
         return (
             "With this run's constants, *Y* has no finite variance in the misspecified process. "
-            "That variance is the denominator of the population's ICC and *R*², so they are zero, "
-            "whatever the constants suggest. The estimates lie between 0 and 1, so at each size "
-            "they still have a true standard error for us to measure."
+            "The infinite part is the error variance, which is in the denominator of the ICC and "
+            "of both *R*². So in the population all three are zero, whatever the constants "
+            "suggest. The estimates lie between 0 and 1, so at each size they still have a true "
+            "standard error for us to measure."
         )
     return (
         "With this run's constants, *Y* has no finite variance in the misspecified process. The "

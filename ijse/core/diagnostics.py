@@ -299,5 +299,5 @@ def _never_negative(estimates: Estimates, own: Collection[str]) -> list[str]:
         return []
     return [
         f"p tests against zero. All draws are positive for {listing(names, 3)}: where that must "
-        "be so, as for an odds ratio or an SD, ignore p and read the interval."
+        "be so, as for an SD or an odds ratio of your own, ignore p and read the interval."
     ]

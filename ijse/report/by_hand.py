@@ -73,10 +73,11 @@ def gap_verdict(both: pd.DataFrame) -> Markdown:
     if (gaps <= 2).all():
         return Markdown("**The package agrees: every figure is within two Monte Carlo errors.**")
     if (gaps <= 3).all():
+        by_chance = 1 - 0.95 ** len(gaps)
         return Markdown(
             "**The package agrees, as far as chance lets us tell.** The largest gap is "
-            f"{gaps.max():.1f} Monte Carlo errors, which is over our usual limit of two. But about "
-            f"one gap in twenty exceeds two by chance, and we made {len(gaps)} comparisons."
+            f"{gaps.max():.1f} Monte Carlo errors, and for this check we allow three. With a "
+            f"limit of two, chance would fail about {by_chance:.0%} of tables like this."
         )
     return Markdown(
         "**Not every figure is within three Monte Carlo errors of the package's.** That is rare "
