@@ -138,6 +138,7 @@ def test_an_exact_interval_is_seldom_judged_wrong(samples):
         ("size == 50", "enough_normal", "still fall short with 50"),
         ("size == 12", "enough_normal", "held up with 50 schools, but not always with fewer"),
         ("unit == 'rows'", "enough_normal", "every number of schools"),
+        ("size == 50", "enough_people", "at any of the sizes was 80%"),
         ("size == 12", "enough_people", "12 people were not always enough"),
         ("size == 50", "enough_people", "More people were no guarantee"),
         ("unit == 'clusters'", "enough_people", "12 people were enough"),
@@ -147,6 +148,7 @@ def test_each_verdict_follows_the_cases_that_are_short(short, key, words):
     levels = {"method": coverage.INTERVAL_NAMES, "unit": ["rows", "clusters"], "size": [50, 12]}
     results = pd.DataFrame(product(*levels.values()), columns=list(levels))
     results["short"] = results.eval(short)
+    results["coverage"] = np.where(results["short"], 0.8, 0.95)
     assert words in populations_report.verdicts(results, 300)[key]
 
 
