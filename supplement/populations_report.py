@@ -246,7 +246,7 @@ def _enough_for_default(results: pd.DataFrame, unit: str, units: str) -> str:
     if short.any():
         return (
             f"The default interval held up with as few as {fewest:,} {units}. More {units} were "
-            f"no guarantee: with {and_list(short.index[short])} it fell short for some quantities. "
+            f"no guarantee: with {and_list(short.index[short])} it fell short at least once. "
             f"Its lowest coverage at any of the sizes was {percent(lowest)}."
         )
     return (

@@ -193,6 +193,6 @@ def _variances_at_zero(names: list[str]) -> list[str]:
         return []
     return [
         f"A variance at zero, or too near it to tell: {checks.listing(names)}. There the "
-        "estimate runs high, and the IJSE is no guide to its error. Report no SE for it, "
-        "only the upper end of its interval, as a limit."
+        "estimate runs high, and the IJSE is no guide to its error. Read the upper end of "
+        "the interval as a limit."
     ]

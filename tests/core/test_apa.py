@@ -98,7 +98,8 @@ def test_a_slope_in_an_interaction_and_an_adjusted_mean_say_what_they_are(survey
     assert result.sentence("x").startswith("The coefficient for x where arm = a was")
     assert result.sentence("arm[b]").startswith("The coefficient for arm (b vs. a) where x = 0 was")
     assert result.sentence("w").startswith("The coefficient for w was")
-    assert re.match(r"The marginal mean y .* over the sample's x, w\.", result.sentence("mean[a]"))
+    adjusted = r"The marginal mean y .* over the sample's values of x, w\."
+    assert re.match(adjusted, result.sentence("mean[a]"))
 
 
 def test_draws_of_ones_own_can_be_written_up():
