@@ -69,39 +69,54 @@ def finding(outcomes: Mapping[str, Outcome]) -> dict[str, str]:
     every = cases(*outcomes.values())
     wrong = [case for case in every if case.dgp == "misspecified" and case.settles]
     right = [case for case in every if case.dgp != "misspecified"]
-    short = [case for case in wrong if case.coverage("post_sd").sign < 0]
-    worst = min(wrong, key=lambda case: case.coverage("post_sd").value)
-    least = min(wrong, key=lambda case: case.coverage("ijse").value)
     effects = [_effect(case) for case in wrong]
-    sentences = f"{_FAULT} {_REPAIR[worst.gain().sign]}" if short else _NO_FAULT
-    if short and _effect(worst) > 0 and sum(effects) < 0:
-        sentences += " But the jackknife harmed the coverage of more quantities than it helped."
 
-    remains = [_AVERAGED]
+    opening = _opening(wrong, effects)
     if any("misspecified" not in set(each.replicates["dgp"]) for each in outcomes.values()):
         judged = and_list(case.name for case in wrong)
-        sentences = f"This run of the four studies has a wrong model only for {judged}. {sentences}"
-    remains.append(on_null_effects({name: each.study for name, each in outcomes.items()}))
-    remains += [_EFFECTS[1 in effects, -1 in effects, 0 in effects], _shortfall(wrong)]
+        opening = f"This run of the four studies has a wrong model only for {judged}. {opening}"
+    remains = [
+        _AVERAGED,
+        on_null_effects({name: each.study for name, each in outcomes.items()}),
+        _EFFECTS[1 in effects, -1 in effects, 0 in effects],
+        _shortfall(wrong),
+        _under_a_right_model(right),
+    ]
+    return {"finding": opening, "remains": " ".join(filter(None, remains))}
+
+
+def _lowest(among: Sequence[Case], method: str) -> Case:
+    return min(among, key=lambda case: case.coverage(method).value)
+
+
+def _opening(wrong: Sequence[Case], effects: Sequence[int]) -> str:
+    worst = _lowest(wrong, "post_sd")
+    least = _lowest(wrong, "ijse")
+    sentences = _NO_FAULT
+    if any(case.coverage("post_sd").sign < 0 for case in wrong):
+        sentences = f"{_FAULT} {_REPAIR[worst.gain().sign]}"
+        if _effect(worst) > 0 and sum(effects) < 0:
+            sentences += " But the jackknife harmed the coverage of more quantities than it helped."
+    return sentences.format(
+        name=worst.name,
+        post=percent(worst.coverage("post_sd").value),
+        ij=percent(worst.coverage("ijse").value),
+        boot=percent(worst.coverage("bootstrap").value),
+        least=percent(least.coverage("ijse").value),
+        least_name=least.name,
+        refits=f"{worst.study.n_boot:,}",
+    )
+
+
+def _under_a_right_model(right: Sequence[Case]) -> str:
     failing = [case for case in right if case.coverage("ijse").sign < 0]
-    if failing:
-        lowest = min(failing, key=lambda case: case.coverage("ijse").value)
-        remains.append(
-            "Even a right model was no guarantee: there the IJSE's worst case was "
-            f"{quoted(lowest.coverage('ijse'))}, for {lowest.name}."
-        )
-    return {
-        "finding": sentences.format(
-            name=worst.name,
-            post=percent(worst.coverage("post_sd").value),
-            ij=percent(worst.coverage("ijse").value),
-            boot=percent(worst.coverage("bootstrap").value),
-            least=percent(least.coverage("ijse").value),
-            least_name=least.name,
-            refits=f"{worst.study.n_boot:,}",
-        ),
-        "remains": " ".join(filter(None, remains)),
-    }
+    if not failing:
+        return ""
+    lowest = _lowest(failing, "ijse")
+    return (
+        "Even a right model was no guarantee: there the IJSE's worst case was "
+        f"{quoted(lowest.coverage('ijse'))}, for {lowest.name}."
+    )
 
 
 def _effect(case: Case) -> int:
@@ -122,7 +137,7 @@ def _shortfall(wrong: Sequence[Case]) -> str:
         verdict = "Its own 95% intervals covered too seldom for some quantities, but not for all."
     else:
         verdict = "Its own 95% intervals did not clearly cover too seldom for any of them."
-    lowest = min(wrong, key=lambda case: case.coverage("ijse").value)
+    lowest = _lowest(wrong, "ijse")
     return (
         f"{verdict} The IJSE's own worst case was {quoted(lowest.coverage('ijse'))}, for "
         f"{lowest.name}. The number in parentheses is its Monte Carlo error."

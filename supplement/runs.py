@@ -17,23 +17,27 @@ from ijse.simulation import Outcome
 from ijse.simulation.design import Study
 from supplement.exports import read_export
 
-# Constants that, if all zero, put a quantity where the theory fails, and the study that has it.
-_ZEROS = [
-    (["a_correct", "b_correct"], "the indirect effect", "mediation"),
-    (["a_misspecified", "b_misspecified"], "the indirect effect", "mediation"),
-    (["delta"], IN_PROSE["eta2"], "anova"),
-    (["variance_between"], IN_PROSE["icc"], "icc"),
-    (["slope"], IN_PROSE["r2_marginal"], "r2"),
-]
+# Each study's quantity whose theory fails at zero, and the sets of constants that put it there.
+_ZEROS = {
+    "mediation": (
+        "the indirect effect",
+        [["a_correct", "b_correct"], ["a_misspecified", "b_misspecified"]],
+    ),
+    "anova": (IN_PROSE["eta2"], [["delta"]]),
+    "icc": (IN_PROSE["icc"], [["variance_between"]]),
+    "r2": (IN_PROSE["r2_marginal"], [["slope"]]),
+}
 
 
 def on_null_effects(studies: Mapping[str, Study]) -> str:
     """A caution that names any quantities which are zero in these studies, or else nothing."""
-    zero = {}
+    zero = []
     for name, study in studies.items():
-        for constants, quantity, served in _ZEROS:
-            if name == served and all(getattr(study, each, None) == 0 for each in constants):
-                zero[quantity] = True
+        if name not in _ZEROS:
+            continue
+        quantity, sets = _ZEROS[name]
+        if any(all(getattr(study, each, None) == 0 for each in constants) for constants in sets):
+            zero.append(quantity)
     if not zero:
         return ""
     return (
